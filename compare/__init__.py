@@ -1,0 +1,1 @@
+"""Do the paths agree, and which is faster?"""

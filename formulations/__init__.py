@@ -1,0 +1,28 @@
+"""What the problem is: scenarios, the subproblem P5, solutions and the checker that judges them."""
+
+from formulations.allocation import Allocation, Multipliers
+from formulations.checker import Status
+from formulations.errors import InputError, InputWarning
+from formulations.physics import measure
+from formulations.presets import mixed_scenario, mixed_subproblem, preset
+from formulations.scenario import Scenario
+from formulations.solution import Solution
+from formulations.subproblem import Subproblem
+from formulations.utility import LogUtility, SaturatingUtility
+
+__all__ = [
+    "Allocation",
+    "InputError",
+    "InputWarning",
+    "LogUtility",
+    "Multipliers",
+    "SaturatingUtility",
+    "Scenario",
+    "Solution",
+    "Status",
+    "Subproblem",
+    "measure",
+    "mixed_scenario",
+    "mixed_subproblem",
+    "preset",
+]

@@ -1,0 +1,98 @@
+"""The result document, format 1."""
+
+from __future__ import annotations
+
+import math
+import platform
+from collections.abc import Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from formulations.subproblem import scenario_of
+
+if TYPE_CHECKING:
+    from formulations.solution import Solution
+
+RESULT_FORMAT = 1
+
+
+def result_document(solution: Solution) -> dict[str, Any]:
+    """Describe a solution in values that strict JSON can hold."""
+    performance, residuals = solution.performance, solution.residuals
+    prices = solution.multipliers and solution.multipliers._asdict()
+    head: dict[str, Any] = {
+        "format": RESULT_FORMAT,
+        "problem": solution.kind,
+        "solver": solution.solver,
+        "status": solution.status.value,
+        "message": solution.message,
+        "ucr": solution.ucr,
+        "objective": solution.objective,
+        "upper_bound": solution.upper_bound,
+        "gap": solution.gap,
+        "tolerance": solution.tolerance,
+        "utility": performance and performance.utility.sum(),
+        "energy_j": performance and performance.energy_j.total.sum(),
+        "delay_s": performance and performance.system_delay_s,
+        "residuals": residuals and residuals._asdict(),
+        "multipliers": prices and {k: v for k, v in prices.items() if k != "deadline_price"},
+        "timings": {"build_s": solution.build_s, "solve_s": solution.solve_s},
+        "iterations": solution.iterations,
+        "solver_status": solution.solver_status,
+        "solver_message": solution.solver_message,
+        "details": solution.details or {},
+        "versions": _versions(),
+    }
+    if solution.shortest_delay_s is not None:
+        head["shortest_delay_s"] = solution.shortest_delay_s
+    elif scenario_of(solution.problem).max_delay_s is not None:
+        head["deadline_price"] = solution.deadline_price
+    columns = strict(user_columns(solution))
+    users = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return {**strict(head), "users": users}
+
+
+def user_columns(solution: Solution) -> dict[str, Any]:
+    """Return each user's allocation and what it gives; nothing without a feasible allocation."""
+    performance = solution.performance
+    if performance is None or solution.allocation is None:
+        return {}
+    return {
+        "id": scenario_of(solution.problem).ids,
+        **{name: np.asarray(v, dtype=float) for name, v in solution.allocation._asdict().items()},
+        "rate_bps": performance.rate_bps,
+        "delay_s": performance.delay_s.total,
+        "energy_j": performance.energy_j.total,
+        "utility": performance.utility,
+        "ucr": performance.user_ucr,
+    }
+
+
+def strict(value: Any) -> Any:
+    """Copy nested values into plain ones, with None for NaN and the infinities."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+        return value.tolist()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return str(value)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    from importlib import metadata
+
+    try:
+        own = metadata.version("metaverse-ucr")
+    except metadata.PackageNotFoundError:
+        own = "not installed"
+    return {"metaverse-ucr": own, "python": platform.python_version(), "numpy": np.__version__}

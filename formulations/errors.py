@@ -1,0 +1,25 @@
+"""What the project raises, and warns of, when the input is at fault."""
+
+from __future__ import annotations
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the value and the cure."""
+
+
+class FieldError(InputError):
+    """A bad value in one field. A file reader catches it to name the file and line instead."""
+
+    def __init__(self, field: str, complaint: str, user: int | None = None) -> None:
+        super().__init__(field, complaint, user)
+        self.field = field
+        self.complaint = complaint
+        self.user = user
+
+    def __str__(self) -> str:
+        place = self.field if self.user is None else f"user {self.user + 1}, {self.field}"
+        return f"{place}: {self.complaint}"
+
+
+class InputWarning(UserWarning):
+    """Input that is usable, but probably not what was meant."""

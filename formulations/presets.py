@@ -1,0 +1,102 @@
+"""Seeded scenarios: the paper's cell, and mixed cells over many regimes."""
+
+from __future__ import annotations
+
+import csv
+from functools import cache
+from importlib import resources
+
+import numpy as np
+
+from formulations.errors import InputError
+from formulations.physics import equal_shares, measure
+from formulations.scenario import Scenario
+from formulations.subproblem import Subproblem
+from formulations.utility import LogUtility
+from formulations.values import Array
+
+#: FLOPs a cycle. The paper's text implies 1; the delays that it reports need about 1e12.
+PRESETS = {"paper-radio": 1e12, "paper-literal": 1.0}
+#: The paper's resolutions in pixels: 720p, 1080p, 2K, 3K and 4K.
+PAPER_LADDER = (921_600.0, 2_073_600.0, 2_211_840.0, 4_976_640.0, 8_847_360.0)
+
+_CELL_RADIUS_M = 500.0
+# The path-loss law is not meant for users nearer than this.
+_NEAREST_M = 35.0
+_SHADOWING_DB = 8.0
+
+
+@cache
+def fitted_utilities() -> dict[str, tuple[float, float, float]]:
+    """Return κ, per_pixel and per_bps of each shipped fit to the SSV360 and Netflix ratings."""
+    text = (resources.files("formulations") / "data" / "utilities.csv").read_text("utf-8")
+    _, *rows = csv.reader(text.splitlines())
+    return {group: (float(kappa), float(l_s), float(l_r)) for group, kappa, l_s, l_r in rows}
+
+
+def path_loss_db(distance_m: Array) -> Array:
+    """Return the paper's urban macro-cell loss, 128.1 + 37.6·log10(d in km)."""
+    return 128.1 + 37.6 * np.log10(distance_m / 1000)
+
+
+def preset(name: str = "paper-radio", users: int = 5, seed: int = 0) -> Scenario:
+    """Return the paper's default cell, with a seeded drop of users and SSV360 utilities."""
+    if name not in PRESETS:
+        raise InputError(f"{name!r} is not a preset. Choose from {', '.join(PRESETS)}.")
+    rng = _generator(users, seed)
+    return Scenario(
+        gain=_dropped_gains(rng, users),
+        utility=_drawn_utility(rng, users, "ssv360/"),
+        flops_per_cycle=PRESETS[name],
+    )
+
+
+def mixed_scenario(users: int = 5, seed: int = 0) -> Scenario:
+    """Return a seeded cell with budgets, devices and weights drawn over many regimes."""
+    rng = _generator(users, seed)
+    scale = max(1.0, users / 16)
+    energy_weight = rng.choice([0.01, 0.1, 0.5, 0.9])
+    return Scenario(
+        gain=_dropped_gains(rng, users),
+        utility=_drawn_utility(rng, users, ""),
+        bandwidth_hz=scale * 10 ** rng.uniform(7, 10.3),
+        power_w=scale * 10 ** rng.uniform(-1.5, 2),
+        server_cpu_hz=scale * 10 ** rng.uniform(8.7, 11.5),
+        energy_weight=energy_weight,
+        delay_weight=1 - energy_weight,
+        flops_per_cycle=1000.0 ** rng.integers(5),
+        device_cpu_hz=10 ** rng.uniform(7.7, 10.7, users),
+        circuit_power_w=10 ** rng.uniform(-2, 0, users),
+        frames=np.full(users, rng.choice([30.0, 300.0, 900.0])),
+        priority=rng.choice([0.2, 1.0, 1.0, 1.0, 5.0], users),
+        resolution_min=np.full(users, rng.choice([102_240.0, 921_600.0])),
+    )
+
+
+def mixed_subproblem(users: int = 5, seed: int = 0) -> Subproblem:
+    """Return a P5 of `mixed_scenario`, with resolutions, y and z drawn around A1's start."""
+    scenario = mixed_scenario(users, seed)
+    rng = np.random.default_rng([seed, users, 5])
+    start = equal_shares(scenario, rng.uniform(scenario.resolution_min, scenario.resolution_max))
+    y = measure(scenario, start).ucr * 10 ** rng.uniform(-0.5, 1)
+    tight = Subproblem.around(scenario, start, y)
+    return tight.replace(z=tight.z * 10 ** rng.uniform(-1, 1, users))
+
+
+def _generator(users: int, seed: int) -> np.random.Generator:
+    if users < 1:
+        raise InputError(f"users: {users} is too few. Give 1 or more.")
+    if seed < 0:
+        raise InputError(f"seed: {seed} is negative. Give 0 or more.")
+    return np.random.default_rng([seed, users])
+
+
+def _dropped_gains(rng: np.random.Generator, users: int) -> Array:
+    distance_m = np.sqrt(rng.uniform(_NEAREST_M**2, _CELL_RADIUS_M**2, users))
+    loss_db = path_loss_db(distance_m) + rng.normal(0, _SHADOWING_DB, users)
+    return 10 ** (-loss_db.round(2) / 10)
+
+
+def _drawn_utility(rng: np.random.Generator, users: int, prefix: str) -> LogUtility:
+    fits = np.array([fit for name, fit in fitted_utilities().items() if name.startswith(prefix)])
+    return LogUtility(*rng.choice(fits, users, replace=users > len(fits)).T)

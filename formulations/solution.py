@@ -1,0 +1,120 @@
+"""A solver's answer, with the checker's verdict on it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from formulations.allocation import Allocation, Multipliers
+from formulations.checker import DEFAULT_TOLERANCE, Residuals, Status, Verdict, judge
+from formulations.document import result_document, user_columns
+from formulations.physics import Performance
+from formulations.subproblem import Problem, Subproblem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """What a solver returned for a problem. The checker runs when a verdict is first asked for.
+
+    The fields are the solver's word. `status`, `ucr`, `objective`, `multipliers` and `residuals`
+    are recomputed from the allocation.
+    """
+
+    problem: Problem
+    allocation: Allocation | None
+    solver: str = ""
+    solver_multipliers: Multipliers | None = None
+    solver_status: str = ""
+    iterations: int | None = None
+    solve_s: float | None = None
+    build_s: float | None = None
+    solver_message: str = ""
+    #: Why there is no allocation: FAILED, TIMEOUT or UNAVAILABLE.
+    failure: Status = Status.FAILED
+    #: A proven bound on P1's ratio.
+    upper_bound: float | None = None
+    #: The allocation with the shortest delay, as evidence that a deadline can't be met.
+    fastest: Allocation | None = None
+    tolerance: float = DEFAULT_TOLERANCE
+    #: Whatever else the solver reports, as values that JSON can hold.
+    details: Mapping[str, Any] | None = None
+
+    def __repr__(self) -> str:
+        return f"<Solution: {self.kind} by {self.solver!r}, {self.status}, ucr = {self.ucr}>"
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        return judge(self)
+
+    @property
+    def kind(self) -> str:
+        """The problem solved: "p1" or "p5"."""
+        return "p5" if isinstance(self.problem, Subproblem) else "p1"
+
+    @property
+    def status(self) -> Status:
+        return self._verdict.status
+
+    @property
+    def message(self) -> str:
+        """What the checker found wrong, and what the solver said."""
+        return " ".join(filter(None, (self._verdict.reason, self.solver_message)))
+
+    @property
+    def performance(self) -> Performance | None:
+        """Rates, delays and energies, or None without a feasible allocation."""
+        return self._verdict.performance
+
+    @property
+    def ucr(self) -> float | None:
+        """The utility-cost ratio, or None without a feasible allocation."""
+        return None if self.performance is None else self.performance.ucr
+
+    @property
+    def objective(self) -> float | None:
+        """P5's objective or P1's ratio, or None without a feasible allocation."""
+        return self._verdict.objective
+
+    @property
+    def multipliers(self) -> Multipliers | None:
+        """The prices behind the verdict: the solver's if they pass, else recovered ones."""
+        return self._verdict.multipliers
+
+    @property
+    def residuals(self) -> Residuals | None:
+        return self._verdict.residuals
+
+    @property
+    def gap(self) -> float | None:
+        """The most that is left on the table: a share of P1's ratio, or of P5's utility."""
+        return self._verdict.gap
+
+    @property
+    def deadline_price(self) -> float | None:
+        """The utility that a second more of `max_delay_s` is worth."""
+        return None if self.multipliers is None else self.multipliers.deadline_price
+
+    @property
+    def shortest_delay_s(self) -> float | None:
+        """The shortest delay that can be met, when the status is INFEASIBLE."""
+        return self._verdict.shortest_delay_s
+
+    def replace(self, **changes: Any) -> Solution:
+        """Return a copy with these fields changed, to be judged afresh."""
+        return dataclasses.replace(self, **changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result document, format 1, which is strict JSON."""
+        return result_document(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table with a row for each user: the allocation and what it gives."""
+        import pandas as pd
+
+        return pd.DataFrame(user_columns(self))

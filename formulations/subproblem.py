@@ -1,0 +1,111 @@
+"""Problem P5: the convex problem that is left once y, s and z are fixed."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from formulations.allocation import Allocation
+from formulations.errors import FieldError
+from formulations.physics import Performance, equal_shares, measure, rate_bps
+from formulations.scenario import Scenario
+from formulations.values import POSITIVE, Array, checked, checked_number, stacked
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Subproblem:
+    """One instance of P5(z, y, s), in SI units."""
+
+    scenario: Scenario
+    y: float
+    resolution_px: Array
+    z: Array
+
+    if TYPE_CHECKING:
+        _users: Array = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        own = self.__dict__
+        own["y"] = checked_number("y", self.y, POSITIVE)
+        columns = {name: checked(name, own[name], POSITIVE) for name in ("resolution_px", "z")}
+        own["_users"] = stacked(columns, len(self.scenario))
+        own.update(zip(columns, self._users, strict=True))
+        nearest = self.scenario.nearest_resolution(self.resolution_px)
+        stray = np.flatnonzero(np.abs(nearest - self.resolution_px) > 1e-6 * nearest)
+        if stray.size:
+            n = int(stray[0])
+            raise FieldError(
+                "resolution_px",
+                f"{self.resolution_px[n]:.0f} is not one of this user's resolutions. "
+                f"The nearest is {nearest[n]:.0f}.",
+                n,
+            )
+
+    def __len__(self) -> int:
+        return len(self.scenario)
+
+    def __repr__(self) -> str:
+        return f"<Subproblem: {len(self)} users, y = {self.y:g}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Subproblem, (self.scenario, self.y, self.resolution_px, self.z)
+
+    @classmethod
+    def first(cls, scenario: Scenario) -> Subproblem:
+        """Return the first P5 that Algorithm A1 meets."""
+        return cls.around(scenario, starting_allocation(scenario))
+
+    @classmethod
+    def around(cls, scenario: Scenario, at: Allocation, y: float | None = None) -> Subproblem:
+        """Return the P5 whose transform is tight at an allocation; y defaults to its ratio."""
+        b, p, s, _, _ = at
+        numerator = (p + scenario.circuit_power_w) * s * scenario.bits_per_pixel * scenario.frames
+        z = 1 / (2 * numerator * rate_bps(scenario, b, p) * scenario.compression)
+        return cls(scenario, measure(scenario, at).ucr if y is None else y, s, z)
+
+    def replace(self, **changes: Any) -> Subproblem:
+        """Return a copy with these fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def objective(self, allocation: Allocation) -> float:
+        """Return P5's objective at an allocation, with T the longest delay."""
+        performance = measure(self.scenario, allocation)
+        return float(performance.utility.sum()) - self.y * self._cost(allocation, performance)
+
+    def _cost(self, allocation: Allocation, performance: Performance) -> float:
+        cell = self.scenario
+        power_term, rate_term = self._radio_terms(allocation.power_w, performance.rate_bps)
+        energy = performance.energy_j.server + performance.energy_j.device + power_term + rate_term
+        delay = performance.system_delay_s
+        return float(cell.energy_weight * energy.sum() + cell.delay_weight * delay)
+
+    def _radio_terms(self, power_w: Array, rate: Array) -> tuple[Array, Array]:
+        """Return the two terms, in joules, that stand in for the energy of transmission."""
+        cell = self.scenario
+        raw_bits = self.resolution_px * cell.bits_per_pixel * cell.frames
+        return (
+            ((power_w + cell.circuit_power_w) * raw_bits) ** 2 * self.z,
+            1 / (4 * (rate * cell.compression) ** 2 * self.z),
+        )
+
+
+Problem = Scenario | Subproblem
+
+
+def scenario_of(problem: Problem) -> Scenario:
+    """Return the cell that a P1 or a P5 is about."""
+    return problem.scenario if isinstance(problem, Subproblem) else problem
+
+
+def starting_allocation(scenario: Scenario) -> Allocation:
+    """Return Algorithm A1's start: equal shares, at the allowed resolution nearest the middle.
+
+    Under a deadline it starts from the lowest resolution, since the middle may be too slow.
+    """
+    if scenario.max_delay_s is not None:
+        return equal_shares(scenario, scenario.resolution_min)
+    middle = (scenario.resolution_min + scenario.resolution_max) / 2
+    return equal_shares(scenario, scenario.nearest_resolution(middle))

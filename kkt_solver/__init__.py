@@ -1,0 +1,1 @@
+"""Hand-made solvers for P5 and P1."""
