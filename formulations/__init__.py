@@ -3,6 +3,7 @@
 from formulations.allocation import Allocation, Multipliers
 from formulations.checker import Status
 from formulations.errors import InputError, InputWarning
+from formulations.files import load_scenario, load_subproblem, save_scenario
 from formulations.physics import measure
 from formulations.presets import mixed_scenario, mixed_subproblem, preset
 from formulations.scenario import Scenario
@@ -21,8 +22,11 @@ __all__ = [
     "Solution",
     "Status",
     "Subproblem",
+    "load_scenario",
+    "load_subproblem",
     "measure",
     "mixed_scenario",
     "mixed_subproblem",
     "preset",
+    "save_scenario",
 ]
