@@ -1,0 +1,160 @@
+"""The look of every figure: legible at print size, in grey, and to colour-blind readers.
+
+with figure_style():
+    figure, panels = new_figure()
+    panels[0].plot(x, y, label=plain(name), **series_style(0))
+    add_legend(figure)
+    save_figure(figure, Path("plot.pdf"))
+"""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from compare.report.text import printable, shortened
+from formulations import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FIGURE_FORMATS = ("pdf", "png", "svg")
+
+#: The text width of a two-column journal page, so that a figure prints at its own size.
+_WIDTH_IN = 7.0
+_PANEL_HEIGHT_IN = 2.5
+_LEGEND_ROW_IN = 0.19
+_LEGEND_CHARACTERS = 110
+_LONGEST_LABEL = 60
+
+# Okabe and Ito's palette without its yellow. The three lists differ in length, so no two of the
+# first hundred series look alike.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "h")
+_DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (8, 2)))
+
+_SETTINGS: dict[str, Any] = {
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.6,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "legend.handlelength": 3,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4.5,
+    "savefig.dpi": 200,
+    # Publishers refuse the default, Type 3 fonts.
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "metaverse-ucr",
+}
+# Without a date, the same results give the same bytes.
+_METADATA: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    """Draw in the project's style, whatever the user's matplotlibrc says."""
+    from matplotlib import style
+
+    with style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        # An id in a script that the font lacks is drawn as boxes; the tables hold the real id.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def new_figure(
+    panels: int = 1, columns: int = 2, panel_height_in: float = _PANEL_HEIGHT_IN
+) -> tuple[Figure, list[Axes]]:
+    """Return a page-wide figure and its panels, row by row. No window or global state is used."""
+    from matplotlib.figure import Figure
+
+    columns = min(columns, panels)
+    rows = math.ceil(panels / columns)
+    figure = Figure((_WIDTH_IN, rows * panel_height_in), layout="constrained")
+    grid = figure.add_gridspec(rows, columns)
+    return figure, [figure.add_subplot(grid[n]) for n in range(panels)]
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """Return `plot` arguments for a series: its marker and dashes identify it without colour."""
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markerfacecolor": "none" if index else _COLOURS[0],
+    }
+
+
+def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
+    """Return a label that matplotlib draws as typed: no mathematics, and not hidden by a `_`."""
+    label = shortened(printable(text), longest).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{label}" if label.startswith("_") else label
+
+
+def add_legend(figure: Figure) -> None:
+    """Put one legend for all panels under them, and make the figure taller by its height."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if not entries:
+        return
+    most = max(1, _LEGEND_CHARACTERS // (max(map(len, entries)) + 10))
+    rows = math.ceil(len(entries) / most)
+    columns = math.ceil(len(entries) / rows)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    figure.set_figheight(figure.get_figheight() + rows * _LEGEND_ROW_IN + 0.1)
+
+
+def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
+    """Make an axis logarithmic once its data are drawn, with readable ticks at any span."""
+    from matplotlib import ticker
+
+    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = axes.get_xlim() if which == "x" else axes.get_ylim()
+    decades = abs(math.log10(high / low))
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    elif decades < 2.2:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    if decades < 2.2 or (low > 1e-4 and high < 1e5):
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def say_empty(axes: Axes, reason: str) -> None:
+    """Write in a panel why it has nothing to show."""
+    axes.text(0.5, 0.5, reason, ha="center", va="center", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    """Render a figure as one of `FIGURE_FORMATS`."""
+    buffer = io.BytesIO()
+    with figure_style():
+        figure.savefig(buffer, format=kind, metadata=_METADATA.get(kind))
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure atomically, in the format that the file's name ends in."""
+    from formulations.files.atomic import write_atomically
+
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in FIGURE_FORMATS:
+        raise InputError(f"{path}: this is no figure format. End the name in .pdf, .png or .svg.")
+    write_atomically(path, figure_bytes(figure, kind))
