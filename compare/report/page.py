@@ -1,0 +1,97 @@
+"""A report as one HTML file that needs nothing else, with its figures and tables beside it."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from compare.report.style import FIGURE_FORMATS, figure_bytes
+from compare.report.table import Table
+from compare.report.text import printable
+from formulations.files.atomic import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MEDIA_TYPES = {
+    "svg": "image/svg+xml",
+    "pdf": "application/pdf",
+    "csv": "text/csv;charset=utf-8",
+    "tex": "application/x-tex;charset=utf-8",
+}
+_FOLDERS = {"pdf": "figures", "png": "figures", "csv": "tables", "tex": "tables"}
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A figure, the name of its files, and how to read it."""
+
+    name: str
+    title: str
+    note: str
+    figure: Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """A heading over paragraphs, tables and charts."""
+
+    title: str
+    blocks: Sequence[str | Table | Chart]
+
+
+@dataclass(frozen=True, eq=False)
+class Page:
+    """A report. The first line of `verdict` is the headline; `alarm` says that a check failed."""
+
+    title: str
+    verdict: Sequence[str]
+    sections: Sequence[Section]
+    alarm: bool = False
+
+
+def write_page(page: Page, path: Path, folder: Path) -> Path:
+    """Write the page to `path`, and `figures/` and `tables/` into `folder`."""
+    files = {
+        block.name: _files(block)
+        for section in page.sections
+        for block in section.blocks
+        if not isinstance(block, str)
+    }
+    write_atomically(path, _html(page, files))
+    for name, kinds in files.items():
+        for kind in kinds.keys() & _FOLDERS.keys():
+            write_atomically(folder / _FOLDERS[kind] / f"{name}.{kind}", kinds[kind])
+    return path
+
+
+def _files(block: Table | Chart) -> dict[str, bytes]:
+    if isinstance(block, Table):
+        return {"csv": block.csv().encode(errors="replace"), "tex": block.latex().encode()}
+    files = {}
+    for kind in FIGURE_FORMATS:
+        files[kind] = figure_bytes(block.figure, kind)
+        # Laying out is half the cost of drawing, and once is enough.
+        block.figure.set_layout_engine(None)
+    return files
+
+
+def _html(page: Page, files: dict[str, dict[str, bytes]]) -> str:
+    import jinja2
+
+    def address(name: str, kind: str) -> str:
+        return f"data:{_MEDIA_TYPES[kind]};base64,{base64.b64encode(files[name][kind]).decode()}"
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("compare.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["printable"] = printable
+    environment.tests["table"] = lambda block: isinstance(block, Table)
+    return environment.get_template("page.html").render(page=page, address=address)
