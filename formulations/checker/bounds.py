@@ -1,0 +1,146 @@
+"""What weak duality proves: a ceiling on P5's objective, and a floor under the delay."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from formulations.allocation import Allocation, Multipliers
+from formulations.checker.conditions import (
+    DEVICE,
+    SERVER,
+    Conditions,
+    rate_elasticities,
+    speedups,
+)
+from formulations.physics import Performance, cycles, rate_bps, sent_bits
+from formulations.scenario import Scenario
+from formulations.subproblem import Subproblem
+from formulations.values import Array
+
+# A search covers this many factors of e on either side of the allocation.
+_REACH = 40.0
+_HALVINGS = 42
+
+
+def tangent_gap(conditions: Conditions, prices: Multipliers) -> float:
+    """Bound what P5 leaves on the table by the tangent plane of its concave Lagrangian.
+
+    This is quick, but first order in the residuals: it serves answers that are nearly exact.
+    """
+    up, down = conditions.forces(prices)
+    rise = _tangent_rise(up - down, conditions.used, conditions.budgets, conditions.device_room)
+    return conditions.priced_slack(prices) + rise
+
+
+def dual_gap(
+    problem: Subproblem, at: Allocation, conditions: Conditions, prices: Multipliers
+) -> float:
+    """Bound what P5 leaves on the table by maximising its Lagrangian, user by user."""
+    if prices.alpha <= 0:
+        return np.inf
+    cell = problem.scenario
+    work = cycles(cell, at.resolution_px)
+    energy_price = problem.y * cell.energy_weight
+    server = _cpu_saving(
+        at.server_cpu_hz,
+        energy_price * cell.server_capacitance * work,
+        prices.zeta * cell.server_delay_share * work,
+        prices.gamma,
+    )
+    device = _cpu_saving(
+        at.device_cpu_hz,
+        energy_price * cell.device_capacitance * work,
+        prices.zeta * cell.device_delay_share * work,
+        prices.delta,
+    )
+    rise = float((_radio_gain(problem, at, prices) + server + device).sum())
+    return conditions.priced_slack(prices) + rise
+
+
+def delay_floor(cell: Scenario, fastest: Allocation, performance: Performance) -> float:
+    """Return a delay that no allocation with these resolutions, or higher ones, can beat.
+
+    The longest delay is at least any weighted mean of the delays. That mean is convex, so it lies
+    above its tangent plane. The weights are those for which the server's split is the best one.
+    """
+    speedup = speedups(cell, fastest, performance)
+    weights = fastest.server_cpu_hz / speedup[SERVER]
+    weights /= weights.sum()
+    b, p, _, f_server, f_device = fastest
+    fall = _tangent_rise(
+        weights * speedup,
+        np.array([b, p, f_server]),
+        np.array([cell.bandwidth_hz, cell.power_w, cell.server_cpu_hz]),
+        np.log(cell.device_cpu_hz / f_device),
+    )
+    return float((weights * performance.delay_s.total).sum() - fall) * (1 - 1e-13)
+
+
+def _tangent_rise(slope: Array, used: Array, budgets: Array, device_room: Array) -> float:
+    """Return the most that a plane can rise within the budgets, given its slopes in ln x."""
+    steepest = (slope[:DEVICE] / used[:DEVICE]).max(axis=1).clip(min=0)
+    devices = np.maximum(slope[DEVICE] * np.expm1(device_room), -slope[DEVICE])
+    return float(budgets @ steepest - slope[:DEVICE].sum() + devices.sum())
+
+
+def _root(falling: Callable[[Array], Array], near: Array) -> Array:
+    """Bisect for where a falling function crosses 0; NaN where that is out of reach."""
+    offset, step = np.zeros_like(near), _REACH
+    for _ in range(_HALVINGS):
+        step /= 2
+        offset += np.where(falling(near * np.exp(offset)) > 0, step, -step)
+    return np.where(np.abs(offset) < _REACH - 2 * step, near * np.exp(offset), np.nan)
+
+
+def _cpu_saving(hz: Array, energy: Array, delay: Array, price: Array | float) -> Array:
+    """Return how far energy·f² + delay/f + price·f is above its least value."""
+
+    def cost(f: Array) -> Array:
+        return energy * f**2 + delay / f + price * f
+
+    best = _root(lambda f: delay / f**2 - 2 * energy * f - price, hz)
+    # Out of reach (as when ζ is 0), the cost is still never below 0.
+    return cost(hz) - np.nan_to_num(cost(best))
+
+
+def _radio_gain(problem: Subproblem, at: Allocation, prices: Multipliers) -> Array:
+    """Return how far each user's radio part of the Lagrangian is below its greatest value."""
+    cell, s = problem.scenario, problem.resolution_px
+    energy_price = problem.y * cell.energy_weight
+    channel, waiting = cell.gain / cell.noise_w_per_hz, prices.zeta * sent_bits(cell, s)
+
+    def value(b: Array, p: Array) -> Array:
+        rate = rate_bps(cell, b, p)
+        energy = energy_price * np.add(*problem._radio_terms(p, rate))
+        spent: Array = energy + waiting / rate + prices.alpha * b + prices.beta * p
+        return cell.priority * cell.utility.value(rate, s) - spent
+
+    def power_price(p: Array) -> Array:
+        power_term, _ = problem._radio_terms(p, p)
+        return prices.beta + 2 * energy_price * power_term / (p + cell.circuit_power_w)
+
+    def best_bandwidth(p: Array) -> Array:
+        return channel * p / _cheapest_snr(prices.alpha * channel / power_price(p))
+
+    def slope(p: Array) -> Array:
+        b = best_bandwidth(p)
+        rate = rate_bps(cell, b, p)
+        worth = cell.priority * cell.utility.derivatives(rate, s).r * rate + waiting / rate
+        worth += 2 * energy_price * problem._radio_terms(p, rate)[1]
+        return worth - prices.alpha * b - power_price(p) * p
+
+    best = _root(slope, at.power_w)
+    gain = value(best_bandwidth(best), best) - value(at.bandwidth_hz, at.power_w)
+    return np.where(np.isnan(gain), np.inf, gain)
+
+
+def _cheapest_snr(ratio: Array) -> Array:
+    """Solve (∂r/∂b)/(∂r/∂p) = α/Π, by Newton's method in logarithms; `ratio` is α·h/Π."""
+    snr = np.sqrt(2 * ratio) + ratio / (1 + np.log1p(ratio))
+    for _ in range(4):
+        of_bandwidth, of_power = rate_elasticities(snr)
+        reached = snr * of_bandwidth / of_power
+        snr = snr * (ratio / reached) ** (reached / (snr * np.log1p(snr)))
+    return snr

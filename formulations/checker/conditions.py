@@ -1,0 +1,181 @@
+"""The KKT conditions at one allocation, and how far given multipliers are from meeting them.
+
+Each stationarity condition is multiplied by its own variable, which puts every term in units of
+utility and makes the residuals independent of the units of the problem:
+
+    gain + ζ·speedup = cost + price·variable
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.allocation import Allocation, Multipliers
+from formulations.physics import Performance
+from formulations.scenario import Scenario
+from formulations.subproblem import Problem, Subproblem, scenario_of
+from formulations.values import Array
+
+# Rows of the arrays below. The first three are priced by α, β and γ.
+BANDWIDTH, POWER, SERVER, DEVICE, RESOLUTION = range(5)
+
+
+class Residuals(NamedTuple):
+    """Scale-free distances from the KKT conditions."""
+
+    #: The most that a constraint is broken, as a share of its size.
+    feasibility: float
+    #: The root mean square of each condition's relative imbalance, weighted by the share of the
+    #: utility that its terms carry. Its square estimates the share left on the table.
+    stationarity: float
+    #: The worth of all slack that has a price, as a share of the utility.
+    complementarity: float
+    #: The largest imbalance of any one condition, relative to its own terms, however small they are.
+    termwise: float
+
+
+class Conditions(NamedTuple):
+    """Everything in the KKT conditions but the multipliers. Tables have a row a variable."""
+
+    gain: Array
+    cost: Array
+    speedup: Array
+    #: b, p, f^MS and f^VU.
+    used: Array
+    #: How far the logarithms of f^VU and s can rise, and that of s can fall.
+    device_room: Array
+    room_above: Array
+    room_below: Array
+    budgets: Array
+    budget_slack: Array
+    delay_slack: Array
+    delay_s: float
+    #: Infinite without a deadline.
+    deadline_slack: float
+    #: y·c_t
+    delay_price: float
+    utility: float
+
+    def forces(self, prices: Multipliers) -> tuple[Array, Array]:
+        """Return the sum of the terms that push each variable up, and of those that push it down."""
+        through_delay = prices.zeta * self.speedup
+        up, down = self.gain.copy(), self.cost.copy()
+        up[:RESOLUTION] += through_delay[:RESOLUTION]
+        down[RESOLUTION] -= through_delay[RESOLUTION]
+        down[:DEVICE] += np.array(prices[:DEVICE])[:, None] * self.used[:DEVICE]
+        down[DEVICE] += prices.delta * self.used[DEVICE]
+        return up, down
+
+    def priced_slack(self, prices: Multipliers) -> float:
+        """Return the sum of multiplier times slack over all constraints."""
+        total = (
+            np.dot(prices[:DEVICE], self.budget_slack)
+            + (prices.delta * self.used[DEVICE] * np.expm1(self.device_room)).sum()
+            + (prices.zeta * self.delay_slack).sum()
+        )
+        if prices.deadline_price > 0:
+            total += prices.deadline_price * self.deadline_slack
+        return float(total)
+
+    def residuals(self, prices: Multipliers, feasibility: float) -> Residuals:
+        up, down = self.forces(prices)
+        size = np.maximum(np.maximum(up, down), np.finfo(float).tiny)
+        imbalance = (up - down) / size
+        # A bound on the resolution takes up the imbalance that points past it.
+        left = np.clip(imbalance[RESOLUTION], -self.room_below, self.room_above)
+        on_bounds = (size[RESOLUTION] * (imbalance[RESOLUTION] - left) * left).sum()
+        imbalance[RESOLUTION] = left
+        asked = self.delay_price + prices.deadline_price
+        of_delay = abs(prices.zeta.sum() / asked - 1)
+        squares = (size * imbalance**2).sum() + asked * self.delay_s * of_delay**2
+        return Residuals(
+            feasibility,
+            stationarity=float(np.sqrt(squares / self.utility)),
+            complementarity=float((self.priced_slack(prices) + on_bounds) / self.utility),
+            termwise=float(np.maximum(np.abs(imbalance).max(), of_delay)),
+        )
+
+
+def conditions_at(problem: Problem, at: Allocation, performance: Performance) -> Conditions:
+    """Differentiate the Lagrangian of P5, or of U − y·C with y the ratio for P1."""
+    cell = scenario_of(problem)
+    y = problem.y if isinstance(problem, Subproblem) else performance.ucr
+    gain, cost = _objective_terms(problem, at, performance, y * cell.energy_weight)
+    used = np.array([at.bandwidth_hz, at.power_w, at.server_cpu_hz, at.device_cpu_hz])
+    budgets = np.array([cell.bandwidth_hz, cell.power_w, cell.server_cpu_hz])
+    can_move = _has_range(problem)
+    delay_s = performance.system_delay_s
+    return Conditions(
+        gain,
+        cost,
+        speedups(cell, at, performance),
+        used,
+        device_room=np.log(cell.device_cpu_hz / at.device_cpu_hz).clip(min=0),
+        room_above=can_move * np.log(cell.resolution_max / at.resolution_px).clip(min=0),
+        room_below=can_move * np.log(at.resolution_px / cell.resolution_min).clip(min=0),
+        budgets=budgets,
+        budget_slack=(budgets - used[:DEVICE].sum(axis=1)).clip(min=0),
+        delay_slack=delay_s - performance.delay_s.total,
+        delay_s=delay_s,
+        deadline_slack=max((cell.max_delay_s or np.inf) - delay_s, 0.0),
+        delay_price=y * cell.delay_weight,
+        utility=float(performance.utility.sum()),
+    )
+
+
+def speedups(cell: Scenario, at: Allocation, performance: Performance) -> Array:
+    """Return −∂t/∂(ln x) for each variable x."""
+    server, radio, device = performance.delay_s
+    of_bandwidth, of_power = rate_elasticities(_snr(cell, at))
+    slowdown = radio + _work_elasticity(cell, at.resolution_px) * (server + device)
+    return np.array([of_bandwidth * radio, of_power * radio, server, device, -slowdown])
+
+
+def rate_elasticities(snr: Array) -> tuple[Array, Array]:
+    """Return ∂ln r/∂ln b and ∂ln r/∂ln p, which sum to 1."""
+    of_power = snr / ((1 + snr) * np.log1p(snr))
+    # The difference from 1 loses its digits at a low SNR.
+    low = np.minimum(snr, 1e-3)
+    series = low * (1 / 2 - low * (5 / 12 - low * (3 / 8 - low * 251 / 720)))
+    return np.where(snr < 1e-3, series, 1 - of_power), of_power
+
+
+def _snr(cell: Scenario, at: Allocation) -> Array:
+    return cell.gain * at.power_w / (cell.noise_w_per_hz * at.bandwidth_hz)
+
+
+def _work_elasticity(cell: Scenario, resolution_px: Array) -> Array:
+    varying = cell.flops_coefficient * resolution_px**cell.flops_exponent
+    return cell.flops_exponent * varying / (varying + cell.flops_base)
+
+
+def _objective_terms(
+    problem: Problem, at: Allocation, performance: Performance, energy_price: float
+) -> tuple[Array, Array]:
+    cell, rate, energy = scenario_of(problem), performance.rate_bps, performance.energy_j
+    slopes = cell.utility.derivatives(rate, at.resolution_px)
+    if isinstance(problem, Subproblem):
+        # Both of the transform's terms are squares, so each has the elasticity 2.
+        by_power, by_rate = (2 * term for term in problem._radio_terms(at.power_w, rate))
+    else:
+        by_power = by_rate = energy.radio
+    gain, cost = np.zeros((2, 5, len(cell)))
+    worth = cell.priority * slopes.r * rate + energy_price * by_rate
+    gain[BANDWIDTH], gain[POWER] = (worth * share for share in rate_elasticities(_snr(cell, at)))
+    gain[RESOLUTION] = cell.priority * slopes.s * at.resolution_px
+    cost[POWER] = by_power * at.power_w / (at.power_w + cell.circuit_power_w)
+    cost[SERVER], cost[DEVICE] = 2 * energy.server, 2 * energy.device
+    of_work = _work_elasticity(cell, at.resolution_px)
+    cost[RESOLUTION] = energy.radio + of_work * (energy.server + energy.device)
+    return gain, energy_price * cost
+
+
+def _has_range(problem: Problem) -> Array | float:
+    """Return 1 for each user whose resolution is a continuous variable, and 0 for the rest."""
+    if isinstance(problem, Subproblem):
+        return 0.0
+    if problem.resolutions is None:
+        return 1.0
+    return np.array([ladder is None for ladder in problem.resolutions], dtype=float)
