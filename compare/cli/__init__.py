@@ -1,0 +1,78 @@
+"""The `ucr` command. Each subcommand is `command` in the module of its name."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import warnings
+from typing import Any
+
+import click
+
+_COMMANDS = ("compare", "solve", "new", "solvers", "validate", "bench", "fit", "reproduce", "sweep")
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in _COMMANDS if importlib.util.find_spec(f"{__name__}.{name}")]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if not (args[0] in _COMMANDS or args[0].startswith("-") or ctx.resilient_parsing):
+            ctx.fail(f"No such command {args[0]!r}. Choose from {', '.join(_COMMANDS)}.")
+        return super().resolve_command(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(_INTERRUPTED)
+        except (ValueError, OSError) as error:
+            complaint = _complaint(error)
+            if complaint is None:
+                raise
+            from compare.cli.output import note
+
+            note(f"Error: {complaint}")
+            ctx.exit(_BAD_INPUT)
+
+
+def _complaint(error: Exception) -> str | None:
+    """Return what to tell the user, or None if the fault is the program's."""
+    from formulations.errors import InputError
+
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}."
+    return None
+
+
+def _show_warning(message: Warning | str, *_place: Any, **_more: Any) -> None:
+    from compare.cli.output import note
+
+    note(f"Warning: {message}")
+
+
+@click.group(
+    "ucr",
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Start with `ucr compare`. Exit status: 0 done; 1 a check failed, verified answers "
+    "disagree, or `solve` found no allocation; 2 bad input or usage.",
+)
+@click.version_option(package_name="metaverse-ucr")
+def main() -> None:
+    """Maximise the utility-cost ratio of a wireless VR cell, and compare solvers on it."""

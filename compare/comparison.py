@@ -1,0 +1,77 @@
+"""Several solvers' answers to the same problems, measured against each other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from formulations import Solution, Status
+
+COMPARISON_FORMAT = 1
+#: The statuses that the checker has verified.
+VERIFIED = (Status.OPTIMAL, Status.STATIONARY, Status.INFEASIBLE)
+
+
+@dataclass(frozen=True)
+class Run:
+    """One solver's timed answer. The solution's `build_s` and `solve_s` are medians."""
+
+    solution: Solution
+    version: str = ""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    #: The whole call, by the harness's own clock.
+    total_s: float | None = None
+    #: The solve time in each repeat.
+    samples_s: tuple[float, ...] = ()
+
+
+class Row(NamedTuple):
+    """A run beside the others of its problem. A number that can't be measured is None."""
+
+    run: Run
+    #: The distance below the proven bound if there is one, else below the best answer, as a share
+    #: of P1's ratio or of P5's utility.
+    shortfall: float | None
+    #: The largest relative difference from the reference allocation, in any field of any user.
+    allocation_difference: float | None
+    #: The solve time over that of the reference solver.
+    time_ratio: float | None
+    #: What a reader should know of this row, or "".
+    note: str
+
+    @property
+    def solution(self) -> Solution:
+        return self.run.solution
+
+
+class Section(NamedTuple):
+    """Every row of one problem."""
+
+    #: "p5" or "p1".
+    kind: str
+    rows: list[Row]
+    #: The solver that times and allocations are measured against, or "" if none has an answer.
+    reference: str
+    #: The proven bound on P1's ratio, where there is one.
+    upper_bound: float | None
+    #: A sentence on the bound, or on why there is none, or "".
+    bound_note: str
+    #: A sentence for each conflict between verified answers, and each failed check.
+    faults: list[str]
+
+
+class Comparison(NamedTuple):
+    """What `ucr compare` found."""
+
+    scenario: str
+    users: int
+    sections: list[Section]
+    #: One line.
+    verdict: str
+    #: `hardware`, `versions`, `settings`, `command` and `date`, as in a benchmark's `Meta`.
+    meta: Mapping[str, Any]
+
+    @property
+    def passed(self) -> bool:
+        return not any(section.faults for section in self.sections)
