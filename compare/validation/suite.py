@@ -1,0 +1,81 @@
+"""What a validation suite is: some cases, and checks that each case could fail."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import formulations
+from compare.reference import known_cases
+from formulations import Scenario, Subproblem
+
+
+class Case(NamedTuple):
+    """A P5 and the P1 that it belongs to. One scenario file holds both, and so replays the case."""
+
+    name: str
+    subproblem: Subproblem
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.subproblem.scenario
+
+
+class Check(NamedTuple):
+    """One claim tested on one case. It passes if `error` is at most `tolerance`; NaN fails."""
+
+    #: The step, algorithm or solver under test.
+    step: str
+    claim: str
+    #: None if the claim could not be tested, and then `note` says why.
+    error: float | None
+    tolerance: float = 0.0
+    note: str = ""
+
+    @property
+    def result(self) -> str:
+        """The word "pass", "fail" or "skipped"."""
+        if self.error is None:
+            return "skipped"
+        return "pass" if self.error <= self.tolerance else "fail"
+
+
+class Suite(NamedTuple):
+    """Checks that depend on nothing but their case, so that a saved case replays."""
+
+    summary: str
+    checks: Callable[[Case], Iterator[Check]]
+    built_in_cases: Callable[[], list[Case]]
+
+
+class NotTestableError(Exception):
+    """The claim can't be tested on this case, through no fault of the step under test."""
+
+
+def attempt(step: str, claim: str, tolerance: float, error: Callable[[], float]) -> Check:
+    """Measure an error. A step that raises an exception fails its check."""
+    try:
+        return Check(step, claim, float(error()), tolerance)
+    except NotTestableError as reason:
+        return Check(step, claim, None, tolerance, str(reason))
+    except Exception as fault:
+        return Check(step, claim, math.inf, tolerance, f"{type(fault).__name__}: {fault}")
+
+
+def reference_cases(*names: str) -> list[Case]:
+    """Return shipped cases by name, such as "subproblem/mixed-03", or by folder."""
+    return [
+        Case(known.name, formulations.load_subproblem(known.path))
+        for known in known_cases()
+        if known.name in names or known.path.parent.name in names
+    ]
+
+
+def relative_difference(got: ArrayLike, wanted: ArrayLike, scale: ArrayLike = 0.0) -> float:
+    """Return the largest difference, as a share of the larger value or of `scale` if larger."""
+    size = np.maximum(np.maximum(np.abs(got), np.abs(wanted)), scale)
+    return float(np.max(np.abs(np.subtract(got, wanted)) / np.maximum(size, np.finfo(float).tiny)))
