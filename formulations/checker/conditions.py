@@ -32,7 +32,7 @@ class Residuals(NamedTuple):
     stationarity: float
     #: The worth of all slack that has a price, as a share of the utility.
     complementarity: float
-    #: The largest imbalance of any one condition, relative to its own terms, however small they are.
+    #: The largest imbalance of one condition, relative to its own terms, however small they are.
     termwise: float
 
 
@@ -59,7 +59,7 @@ class Conditions(NamedTuple):
     utility: float
 
     def forces(self, prices: Multipliers) -> tuple[Array, Array]:
-        """Return the sum of the terms that push each variable up, and of those that push it down."""
+        """Sum the terms that push each variable up, and those that push it down."""
         through_delay = prices.zeta * self.speedup
         up, down = self.gain.copy(), self.cost.copy()
         up[:RESOLUTION] += through_delay[:RESOLUTION]

@@ -1,0 +1,1 @@
+"""Newton on the KKT system."""
