@@ -1,0 +1,108 @@
+"""From whatever a user's solver returns to a Solution that holds only what can be checked."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from formulations import Allocation, Multipliers, Solution, Status, Subproblem
+from formulations.subproblem import Problem
+from formulations.values import Array
+
+_EXPECTED = f"Return a Solution, or a mapping with the keys {', '.join(Allocation._fields)}."
+
+
+class NonsenseError(Exception):
+    """The answer is not an allocation."""
+
+
+def as_solution(problem: Problem, answer: Any, call_s: float) -> Solution:
+    """Return the answer as a plain Solution of `problem`, timed by our clock."""
+    try:
+        if isinstance(answer, Solution):
+            return _rebuilt(problem, answer, call_s)
+        return Solution(problem, _allocation(problem, answer), solve_s=call_s, build_s=0.0)
+    except NonsenseError as error:
+        return Solution(problem, None, solver_message=str(error), solve_s=call_s, build_s=0.0)
+
+
+def _rebuilt(problem: Problem, given: Solution, call_s: float) -> Solution:
+    """Leave behind its problem, tolerance, bound and verdict: the checker starts afresh."""
+    details = _plain(given.details)
+    if _is_number(given.upper_bound):
+        details["solver_bound"] = float(given.upper_bound or 0)
+    # It may say which part of the call was building, but the parts add up to what we measured.
+    build_s = float(np.clip(given.build_s or 0, 0, call_s)) if _is_number(given.build_s) else 0.0
+    admitted = isinstance(given.failure, str) and given.failure in (
+        Status.TIMEOUT,
+        Status.UNAVAILABLE,
+    )
+    return Solution(
+        problem,
+        None if given.allocation is None else _allocation(problem, given.allocation),
+        solver_multipliers=_multipliers(given.solver_multipliers),
+        solver_status=str(given.solver_status),
+        solver_message=str(given.solver_message),
+        iterations=int(given.iterations or 0) if isinstance(given.iterations, Integral) else None,
+        solve_s=call_s - build_s,
+        build_s=build_s,
+        failure=Status(given.failure) if admitted else Status.FAILED,
+        details=details or None,
+    )
+
+
+def _allocation(problem: Problem, answer: Any) -> Allocation:
+    if isinstance(answer, Allocation):
+        answer = answer._asdict()
+    # A DataFrame is no Mapping, but serves as one.
+    if not hasattr(answer, "keys"):
+        returned = "None" if answer is None else f"a {type(answer).__name__}"
+        raise NonsenseError(f"solve returned {returned}. {_EXPECTED}")
+    columns = dict(answer)
+    if isinstance(problem, Subproblem):
+        columns.setdefault("resolution_px", problem.resolution_px)
+    if missing := [name for name in Allocation._fields if name not in columns]:
+        raise NonsenseError(f"The answer lacks {', '.join(missing)}. {_EXPECTED}")
+    return Allocation(*(_column(name, columns[name], len(problem)) for name in Allocation._fields))
+
+
+def _column(name: str, given: Any, size: int) -> Array:
+    try:
+        values = np.asarray(given)
+        if values.dtype.kind not in "fiuO" or np.ma.is_masked(given):
+            raise TypeError
+        column = values.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise NonsenseError(f"{name} does not hold real numbers. Give one a user.") from None
+    if column.shape != (size,):
+        raise NonsenseError(f"{name} has the shape {column.shape}. Give {size} values, one a user.")
+    return column
+
+
+def _multipliers(given: Any) -> Multipliers | None:
+    try:
+        alpha, beta, gamma, delta, zeta, deadline_price = given
+        arrays = np.array(delta, dtype=float), np.array(zeta, dtype=float)
+        return Multipliers(float(alpha), float(beta), float(gamma), *arrays, float(deadline_price))
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _plain(details: Any) -> dict[str, Any]:
+    """Return the details that strict JSON can hold."""
+    plain = {}
+    for key, value in details.items() if isinstance(details, Mapping) else ():
+        try:
+            text = json.dumps(value, allow_nan=False, default=lambda array: array.tolist())
+        except (TypeError, ValueError, AttributeError, RecursionError):
+            continue
+        plain[str(key)] = json.loads(text)
+    return plain
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and bool(np.isfinite(float(value)))

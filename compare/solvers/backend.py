@@ -1,0 +1,93 @@
+"""What the CVXPY and Pyomo adapters share: from a backend's report to a Solution."""
+
+from __future__ import annotations
+
+import re
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compare.solvers.base import Request, Solver, UnavailableError
+from formulations import Solution, Status, Subproblem
+from formulations.models.base import Model
+from formulations.subproblem import Problem
+
+_LICENCE = re.compile(r"licen[cs]e|size-limited|too many rows", re.IGNORECASE)
+
+
+class Report(NamedTuple):
+    """What a backend says of one call."""
+
+    #: Whether the model's variables now hold an answer.
+    answered: bool
+    #: The backend's own call, without building, translating or writing the model.
+    solve_s: float
+    status: str
+    message: str = ""
+    iterations: int | None = None
+    details: Mapping[str, Any] | None = None
+
+
+class Backend(Solver):
+    """A generic solver, which is given one of the project's models."""
+
+    takes_ladders = False
+
+    @abstractmethod
+    def build(self, problem: Problem) -> Model:
+        """Return the model that suits this backend."""
+
+    @abstractmethod
+    def call(self, model: Model, request: Request) -> Report:
+        """Run the backend, and leave its answer in the model."""
+
+    def solve(self, problem: Problem, request: Request) -> Solution:
+        self._check_ladders(problem)
+        try:
+            model = self.build(problem)
+        except NotImplementedError as error:
+            reason = str(error) or "The utility has no expression, which a model needs."
+            raise UnavailableError(reason) from None
+        return self.solve_model(model, request)
+
+    def solve_model(self, model: Model, request: Request) -> Solution:
+        self._check_ladders(model.problem)
+        report = self._licensed_call(model, request)
+        with np.errstate(all="ignore"):
+            return Solution(
+                model.problem,
+                model.allocation() if report.answered else None,
+                solver_multipliers=model.multipliers() if report.answered else None,
+                solver_status=report.status,
+                solver_message=report.message,
+                iterations=report.iterations,
+                solve_s=report.solve_s,
+                build_s=max(request.elapsed_s() - report.solve_s, 0.0),
+                failure=Status.FAILED,
+                details=report.details,
+            )
+
+    def _licensed_call(self, model: Model, request: Request) -> Report:
+        try:
+            report = self.call(model, request)
+        except Exception as error:
+            if is_about_licence(str(error)):
+                raise UnavailableError(f"Its licence does not allow this: {error}") from None
+            raise
+        if not report.answered and is_about_licence(report.message):
+            raise UnavailableError(f"Its licence does not allow this: {report.message}")
+        return report
+
+    def _check_ladders(self, problem: Problem) -> None:
+        if self.takes_ladders or isinstance(problem, Subproblem) or problem.resolutions is None:
+            return
+        raise UnavailableError(
+            f"{self.name} has no integer variables, so it can't take ladders. "
+            "Use kkt, pyomo:scip, pyomo:gurobi or pyomo:xpress."
+        )
+
+
+def is_about_licence(message: str) -> bool:
+    return _LICENCE.search(message) is not None

@@ -1,0 +1,108 @@
+"""What every solver adapter takes and gives."""
+
+from __future__ import annotations
+
+import difflib
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from importlib import metadata
+from typing import Any, NamedTuple
+
+from formulations import InputError, Solution
+from formulations.subproblem import Problem
+
+
+class SolverInfo(NamedTuple):
+    """What a solver takes, and whether it can run here."""
+
+    name: str
+    #: Some of "p5" and "p1".
+    problems: tuple[str, ...]
+    available: bool
+    #: Why it can't run, or empty.
+    reason: str
+    #: The command that installs it, or empty.
+    install: str
+    version: str
+
+
+class UnavailableError(Exception):
+    """The solver is not installed, has no licence, or does not take this problem."""
+
+
+class OptionError(InputError):
+    """The solver has no such option, or refuses its value."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to solve. The clock starts when the request is made."""
+
+    options: Mapping[str, Any]
+    time_limit_s: float | None
+    tolerance: float
+    started: float = field(default_factory=time.perf_counter)
+
+    def elapsed_s(self) -> float:
+        return time.perf_counter() - self.started
+
+    def remaining_s(self) -> float | None:
+        """Return the time left, and never 0, which solvers refuse or take for no limit."""
+        if self.time_limit_s is None:
+            return None
+        return max(self.time_limit_s - self.elapsed_s(), 1e-6)
+
+    def out_of_time(self) -> bool:
+        return self.time_limit_s is not None and self.elapsed_s() >= self.time_limit_s
+
+
+class Solver(ABC):
+    """One named solver. Making one is quick, and imports nothing."""
+
+    problems: tuple[str, ...] = ("p5", "p1")
+    install = ""
+    #: Whether an exception from it is a result, and not a bug in this project.
+    outside = True
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @abstractmethod
+    def version(self) -> str:
+        """Return the version of what does the solving, or raise UnavailableError."""
+
+    @abstractmethod
+    def load(self) -> None:
+        """Do the imports and compilation that no solve is timed for, or raise UnavailableError."""
+
+    @abstractmethod
+    def solve(self, problem: Problem, request: Request) -> Solution:
+        """Solve one of `problems`."""
+
+    def refusal(self, kind: str) -> str:
+        """Say why it does not take a kind of problem that is not in `problems`."""
+        return f"{self.name} does not take {kind.upper()}."
+
+
+def installed_version(package: str) -> str:
+    """Return "package 1.2.3", or raise UnavailableError."""
+    try:
+        return f"{package} {metadata.version(package)}"
+    except metadata.PackageNotFoundError:
+        raise UnavailableError(f"The package {package} is not installed.") from None
+
+
+def suggestion(given: str, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" if a known word is near the given one."""
+    nearest = difflib.get_close_matches(given.lower(), list(known), n=1, cutoff=0.75)
+    return f" Did you mean {nearest[0]}?" if nearest else ""
+
+
+def check_option_names(solver: str, options: Iterable[str], known: Iterable[str]) -> None:
+    known = list(known)
+    for option in options:
+        if option not in known:
+            cure = f"Its options are: {', '.join(known)}." if known else "It takes none."
+            raise OptionError(f"{solver} has no option {option!r}. {cure}")

@@ -1,0 +1,105 @@
+"""The project's own solvers: kkt, the paper's cascade and Algorithm A1, and the baselines."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+from compare.solvers.base import Request, Solver, check_option_names, installed_version
+from formulations import Scenario, Solution, Subproblem, preset
+from formulations.subproblem import Problem
+
+BASELINES = ("average", "radio", "compute")
+
+
+class OwnSolver(Solver):
+    outside = False
+
+    def version(self) -> str:
+        return installed_version("metaverse-ucr")
+
+
+class Kkt(OwnSolver):
+    def load(self) -> None:
+        import kkt_solver
+
+        kkt_solver.warm_up()
+
+    def solve(self, problem: Problem, request: Request) -> Solution:
+        import kkt_solver
+
+        check_option_names(self.name, request.options, ["threads"])
+        return kkt_solver.solve(
+            problem,
+            time_limit_s=request.time_limit_s,
+            tolerance=request.tolerance,
+            **request.options,
+        )
+
+
+class Cascade(OwnSolver):
+    def load(self) -> None:
+        from kkt_solver import cascade
+
+        cascade.warm_up()
+
+    def solve(self, problem: Problem, request: Request) -> Solution:
+        from kkt_solver import cascade
+
+        check_option_names(self.name, request.options, ["root_finder"])
+        return cascade.solve(problem, time_limit_s=request.time_limit_s, **request.options)
+
+
+class CascadeA1(Cascade):
+    problems = ("p1",)
+
+
+class Baseline(OwnSolver):
+    problems = ("p1",)
+
+    def _function(self) -> Callable[[Any], Solution]:
+        return getattr(importlib.import_module("kkt_solver.baselines"), self.name.split(":")[1])
+
+    def load(self) -> None:
+        self._function()(preset(users=1))
+
+    def solve(self, problem: Problem, request: Request) -> Solution:
+        check_option_names(self.name, request.options, [])
+        return self._function()(problem)
+
+
+class A1(OwnSolver):
+    """Algorithm A1 around a P5 solver, which gets the options."""
+
+    problems = ("p1",)
+
+    def __init__(self, inner: Solver) -> None:
+        super().__init__(f"a1:{inner.name}")
+        self.inner = inner
+        self.install = inner.install
+
+    def version(self) -> str:
+        own, inner = super().version(), self.inner.version()
+        return own if inner == own else f"{own}, {inner}"
+
+    def load(self) -> None:
+        importlib.import_module("kkt_solver.a1")
+        self.inner.load()
+
+    def solve(self, problem: Problem, request: Request) -> Solution:
+        from compare.solvers.run import attempt
+        from kkt_solver import a1
+
+        assert isinstance(problem, Scenario)
+        building: list[float] = []
+
+        def inner(subproblem: Subproblem) -> Solution:
+            each = Request(request.options, request.remaining_s(), request.tolerance)
+            solution = attempt(self.inner, subproblem, each)
+            building.append(solution.build_s or 0.0)
+            return solution
+
+        solution = a1.solve(problem, inner, time_limit_s=request.time_limit_s)
+        build_s = sum(building)
+        return solution.replace(build_s=build_s, solve_s=request.elapsed_s() - build_s)

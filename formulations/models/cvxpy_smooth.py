@@ -1,0 +1,103 @@
+"""P1 and P5 in CVXPY, as smooth programs for `nlp=True`.
+
+Each variable is the logarithm of a quantity over its value at the start, so every delay and
+energy is its value at the start times an exponential, and the constraints are convex.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy import exp, multiply
+
+from formulations.errors import InputError
+from formulations.models.cvxpy_base import CvxpyModel
+from formulations.models.start import transform_terms, utility_expression
+from formulations.subproblem import Problem, Subproblem
+from formulations.values import Array
+
+
+class SmoothModel(CvxpyModel):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        cell, start = self._cell, self._start
+        if not isinstance(problem, Subproblem) and cell.resolutions is not None:
+            raise InputError("CVXPY's smooth solvers take no ladders. Use the Pyomo model.")
+        b0, p0, s0, f_server0, f_device0 = start.allocation
+        b, p, f_server, r = (self._logarithm(name) for name in ("b", "p", "f_server", "r"))
+        f_device = self._logarithm("f_device", highest=cell.device_cpu_hz / f_device0)
+        if isinstance(problem, Subproblem):
+            s = cp.Constant(np.zeros(len(cell)))
+        else:
+            s = self._logarithm("s", cell.resolution_min / s0, cell.resolution_max / s0)
+        latest = np.log((cell.max_delay_s or np.inf) / start.system_delay_s)
+        T = cp.Variable(name="log_T", bounds=[-np.inf, latest])
+        T.value = min(0.0, latest)
+
+        self.bandwidth_hz = multiply(b0, exp(b))
+        self.power_w = multiply(p0, exp(p))
+        self.resolution_px = multiply(s0, exp(s))
+        self.server_cpu_hz = multiply(f_server0, exp(f_server))
+        self.device_cpu_hz = multiply(f_device0, exp(f_device))
+        self.rate_bps = multiply(start.rate_bps, exp(r))
+        self.system_delay_s = start.system_delay_s * exp(T)
+
+        def with_work(at_start: Array, change: Any) -> Any:
+            """Return a term that grows with the workload w(s), and by the factor exp(change)."""
+            growing = at_start * start.pixel_share
+            return multiply(growing, exp(cell.flops_exponent * s + change)) + multiply(
+                at_start - growing, exp(change)
+            )
+
+        server, radio, device = (t / start.system_delay_s for t in start.delay_s)
+        delay = (
+            with_work(server, -f_server - T)
+            + multiply(radio, exp(s - r - T))
+            + with_work(device, -f_device - T)
+        )
+        nats = cp.logistic(np.log(start.snr) + p - b)
+        self.constraints = {
+            "bandwidth_budget": (b0 / cell.bandwidth_hz) @ exp(b) <= 1,
+            "power_budget": (p0 / cell.power_w) @ exp(p) <= 1,
+            "server_cpu_budget": (f_server0 / cell.server_cpu_hz) @ exp(f_server) <= 1,
+            "delay": delay <= 1,
+            "shannon": exp(r - b) <= nats / np.log1p(start.snr),
+        }
+
+        energy = with_work(start.energy_j.server, 2 * f_server)
+        energy += with_work(start.energy_j.device, 2 * f_device)
+        drawn = (self.power_w + cell.circuit_power_w) / (p0 + cell.circuit_power_w)
+        if isinstance(problem, Subproblem):
+            power_term, rate_term = transform_terms(problem, start)
+            energy += multiply(power_term, multiply(drawn, drawn)) + multiply(
+                rate_term, exp(-2 * r)
+            )
+        else:
+            energy += multiply(start.energy_j.radio, multiply(drawn, exp(s - r)))
+        cost = cell.energy_weight * cp.sum(energy) + cell.delay_weight * self.system_delay_s
+        utility = cp.sum(utility_expression(cell, start, exp(r), exp(s), cp))
+        objective = len(cell) * self._objective(utility, cost)
+        self.model = cp.Problem(cp.Maximize(objective), list(self.constraints.values()))
+
+    def _logarithm(
+        self, name: str, lowest: Array | None = None, highest: Array | None = None
+    ) -> Any:
+        bounds = [None if end is None else np.log(end) for end in (lowest, highest)]
+        variable = cp.Variable(len(self._cell), name=f"log_{name}", bounds=bounds)
+        variable.value = np.zeros(len(self._cell))
+        return variable
+
+    def _objective(self, utility: Any, cost: Any) -> Any:
+        if isinstance(self.problem, Subproblem):
+            return (utility - self.problem.y * cost) / self._start.utility
+        # With variables of their own for log U and log C, the Hessian stays sparse.
+        log_U, log_C = cp.Variable(name="log_U"), cp.Variable(name="log_C")
+        log_U.value = log_C.value = 0.0
+        self.constraints["total_utility"] = exp(log_U) <= utility / self._start.utility
+        self.constraints["total_cost"] = cost / self._start.cost <= exp(log_C)
+        return log_U - log_C
+
+    def multipliers(self) -> None:
+        """CVXPY returns no duals from its smooth solvers."""
