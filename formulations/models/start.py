@@ -10,6 +10,7 @@ from formulations.allocation import Allocation, Multipliers
 from formulations.physics import Performance, Stages, cycles, equal_shares, measure
 from formulations.scenario import Scenario
 from formulations.subproblem import Problem, Subproblem, scenario_of
+from formulations.utility import FAMILIES, LogUtility, RatedUtility
 from formulations.values import Array
 
 _POWER_LEVELS = 0.25 ** np.arange(12)
