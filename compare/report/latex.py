@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from compare.report.text import printable
+from compare.formatting import safe_text
 
 _SPELLINGS = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
@@ -37,7 +37,7 @@ _LETTERS = set("ÆæØøßŒœŁłÇçŞş")
 
 def latex_text(text: object) -> str:
     """Return LaTeX that prints the text, and compiles under pdfLaTeX, XeLaTeX and LuaLaTeX."""
-    spelt = "".join(map(_spelt, unicodedata.normalize("NFC", printable(text))))
+    spelt = "".join(map(_spelt, unicodedata.normalize("NFC", safe_text(text))))
     return re.sub("-(?=-)", "-{}", spelt)
 
 

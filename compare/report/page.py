@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from compare.formatting import safe_text
 from compare.report.style import FIGURE_FORMATS, figure_bytes
 from compare.report.table import Table
-from compare.report.text import printable
 from formulations.files.atomic import write_atomically
 
 if TYPE_CHECKING:
@@ -53,18 +53,24 @@ class Page:
     alarm: bool = False
 
 
+def write_report(page: Page, folder: Path) -> Path:
+    """Write `report.html`, `figures/` and `tables/` into a folder."""
+    return write_page(page, folder / "report.html", folder)
+
+
 def write_page(page: Page, path: Path, folder: Path) -> Path:
     """Write the page to `path`, and `figures/` and `tables/` into `folder`."""
     files = {
-        block.name: _files(block)
+        (block.name, kind): content
         for section in page.sections
         for block in section.blocks
         if not isinstance(block, str)
+        for kind, content in _files(block).items()
     }
     write_atomically(path, _html(page, files))
-    for name, kinds in files.items():
-        for kind in kinds.keys() & _FOLDERS.keys():
-            write_atomically(folder / _FOLDERS[kind] / f"{name}.{kind}", kinds[kind])
+    for (name, kind), content in files.items():
+        if kind in _FOLDERS:
+            write_atomically(folder / _FOLDERS[kind] / f"{name}.{kind}", content)
     return path
 
 
@@ -79,11 +85,11 @@ def _files(block: Table | Chart) -> dict[str, bytes]:
     return files
 
 
-def _html(page: Page, files: dict[str, dict[str, bytes]]) -> str:
+def _html(page: Page, files: dict[tuple[str, str], bytes]) -> str:
     import jinja2
 
     def address(name: str, kind: str) -> str:
-        return f"data:{_MEDIA_TYPES[kind]};base64,{base64.b64encode(files[name][kind]).decode()}"
+        return f"data:{_MEDIA_TYPES[kind]};base64,{base64.b64encode(files[name, kind]).decode()}"
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("compare.report"),
@@ -92,6 +98,6 @@ def _html(page: Page, files: dict[str, dict[str, bytes]]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["printable"] = printable
+    environment.filters["safe_text"] = safe_text
     environment.tests["table"] = lambda block: isinstance(block, Table)
     return environment.get_template("page.html").render(page=page, address=address)

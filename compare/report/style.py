@@ -12,13 +12,16 @@ from __future__ import annotations
 import io
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from compare.report.text import printable, shortened
+from compare.formatting import safe_text
+from compare.report.text import shortened
 from formulations import InputError
+from formulations.files.atomic import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +35,8 @@ _PANEL_HEIGHT_IN = 2.5
 _LEGEND_ROW_IN = 0.19
 _LEGEND_CHARACTERS = 110
 _LONGEST_LABEL = 60
+# An axis that spanned less would blow rounding errors up into a trend.
+_LEAST_SPAN = 1.02
 
 # Okabe and Ito's palette without its yellow. The three lists differ in length, so no two of the
 # first hundred series look alike.
@@ -99,17 +104,18 @@ def series_style(index: int) -> dict[str, Any]:
 
 def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
     """Return a label that matplotlib draws as typed: no mathematics, and not hidden by a `_`."""
-    label = shortened(printable(text), longest).replace("$", r"\$")
+    label = shortened(safe_text(text), longest).replace("$", r"\$")
     return f"\N{ZERO WIDTH SPACE}{label}" if label.startswith("_") else label
 
 
-def add_legend(figure: Figure) -> None:
-    """Put one legend for all panels under them, and make the figure taller by its height."""
-    entries = {
+def add_legend(figure: Figure, order: Sequence[str] = ()) -> None:
+    """Put one legend for all panels under them, starting with the labels in `order`."""
+    found = {
         label: handle
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
+    entries = {label: found[label] for label in order if label in found} | found
     if not entries:
         return
     most = max(1, _LEGEND_CHARACTERS // (max(map(len, entries)) + 10))
@@ -119,19 +125,26 @@ def add_legend(figure: Figure) -> None:
     figure.set_figheight(figure.get_figheight() + rows * _LEGEND_ROW_IN + 0.1)
 
 
-def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
-    """Make an axis logarithmic once its data are drawn, with readable ticks at any span."""
+def log_scale(axes: Axes, which: Literal["x", "y"], ticks: Collection[float] = ()) -> None:
+    """Make an axis logarithmic once its data are drawn, with readable ticks at any span.
+
+    `ticks` are used if their labels have room.
+    """
     from matplotlib import ticker
 
     (axes.set_xscale if which == "x" else axes.set_yscale)("log")
     axis = axes.xaxis if which == "x" else axes.yaxis
-    low, high = axes.get_xlim() if which == "x" else axes.get_ylim()
-    decades = abs(math.log10(high / low))
-    if decades < 0.7:
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    limits = axes.set_xlim if which == "x" else axes.set_ylim
+    low, high = axis.get_view_interval()
+    if high < _LEAST_SPAN * low:
+        low, high = limits(low / _LEAST_SPAN**0.5, high * _LEAST_SPAN**0.5)
+    decades = math.log10(high / low)
+    marks = sorted(ticks)
+    if marks and all(math.log10(b / a) > decades / 11 for a, b in pairwise(marks)):
+        axis.set_ticks(marks, [f"{mark:,g}" for mark in marks])
     elif decades < 2.2:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    if decades < 2.2 or (low > 1e-4 and high < 1e5):
+        evenly = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        axis.set_major_locator(evenly if decades < 0.9 else ticker.LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -152,8 +165,6 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Write a figure atomically, in the format that the file's name ends in."""
-    from formulations.files.atomic import write_atomically
-
     kind = path.suffix.lower().removeprefix(".")
     if kind not in FIGURE_FORMATS:
         raise InputError(f"{path}: this is no figure format. End the name in .pdf, .png or .svg.")

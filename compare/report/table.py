@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+from compare.formatting import MISSING, safe_text
 from compare.report.latex import latex_text
-from compare.report.text import NO_VALUE, printable, shortened
+from compare.report.text import shortened
 from formulations.files.spreadsheet import csv_text
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ _MOST_ROWS_SHOWN = 500
 _LONGEST_CELL = 1000
 _LONGEST_WORD = 34
 _ROWS_ON_A_PAGE = 40
-_NUMBER = re.compile(rf"(?:[<>≤≥] ?)?[-+]?[\d∞]|{NO_VALUE}$")
+_NUMBER = re.compile(rf"(?:[<>≤≥] ?)?[-+]?[\d∞]|{MISSING}$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ class Table:
 
 def _text(row: Any, cell: Cell) -> str:
     value = getattr(row, cell) if isinstance(cell, str) else cell(row)
-    return shortened(printable(value), _LONGEST_CELL)
+    return shortened(safe_text(value), _LONGEST_CELL)
 
 
 def _kind(cells: list[str]) -> Kind:

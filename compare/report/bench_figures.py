@@ -1,0 +1,186 @@
+"""A benchmark's figures. Each has a panel for each problem, and says so when it is empty."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from compare.report import statistics, style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: Errors below this are rounding, and are drawn at it.
+ERROR_FLOOR = 1e-14
+
+_NOTHING_SOLVED = "Nothing was solved"
+_TIME_LABEL = "Solve time (s)"
+_NAME_LENGTH = 28
+_OUTCOMES = {
+    "solved": ("#0072B2", ""),
+    "feasible": ("#A6D6F2", "////"),
+    "failed": ("#F0A87A", "xxxx"),
+    "timeout": ("#F5DB9B", "...."),
+    "unavailable": ("white", ""),
+}
+
+
+class BenchFigures:
+    """Draws `statistics.prepared` rows. A solver looks the same in every figure."""
+
+    def __init__(self, rows: pd.DataFrame, pairs: pd.DataFrame, tolerance: float) -> None:
+        self._rows = rows
+        self._pairs = pairs
+        self._tolerance = tolerance
+        self._problems = sorted(rows.problem.unique(), reverse=True)
+        self._solvers = list(rows[rows.status != "unavailable"].solver.unique())
+
+    def success(self) -> Figure:
+        return self._figure(self._success, height=self._listed_height())
+
+    def ratios(self) -> Figure:
+        return self._figure(self._ratios, height=self._listed_height())
+
+    def profiles(self) -> Figure:
+        return self._figure(self._profiles)
+
+    def scaling(self) -> Figure:
+        return self._figure(self._scaling)
+
+    def accuracy(self) -> Figure:
+        return self._figure(self._shortfall, self._stationarity)
+
+    def _listed_height(self) -> float:
+        """Return the height, in inches, of a panel with a line for each solver."""
+        lines = max(self._rows.groupby("problem").solver.nunique(), default=1)
+        return 1.1 + 0.24 * lines
+
+    def _figure(
+        self, *painters: Callable[[Axes, pd.DataFrame], None], height: float = 2.6
+    ) -> Figure:
+        grid = [(paint, problem) for paint in painters for problem in self._problems]
+        with style.figure_style():
+            figure, panels = style.new_figure(len(grid), panel_height_in=height)
+            for axes, (paint, problem) in zip(panels, grid, strict=True):
+                axes.set_title(style.plain(problem.upper()))
+                paint(axes, self._rows[self._rows.problem == problem])
+            style.add_legend(figure, order=[style.plain(name) for name in self._solvers])
+        return figure
+
+    def _look(self, solver: str) -> dict[str, Any]:
+        return {"label": style.plain(solver), **style.series_style(self._solvers.index(solver))}
+
+    def _success(self, axes: Axes, rows: pd.DataFrame) -> None:
+        counts = statistics.success_rates(rows)
+        left = np.zeros(len(counts))
+        for outcome, (colour, hatch) in _OUTCOMES.items():
+            width = (100 * counts[outcome] / counts.cases).to_numpy()
+            if width.any():
+                look = {"color": colour, "hatch": hatch, "edgecolor": "0.25", "linewidth": 0.5}
+                axes.barh(counts.index, width, 0.65, left, label=outcome, **look)
+            left = left + width
+        axes.set(xlabel="Share of the solver's cases (%)", xlim=(0, 100))
+        _name_lines(axes, list(counts.solver))
+
+    def _ratios(self, axes: Axes, rows: pd.DataFrame) -> None:
+        pairs = self._pairs[self._pairs.problem == rows.problem.iloc[0]].dropna(subset="ratio")
+        if pairs.empty:
+            axes.set_xlabel("Ratio of solve times")
+            style.say_empty(axes, "No case was solved by two solvers")
+            return
+        summary = statistics.speed_ratios(pairs)
+        for line, solver in enumerate(summary.solver):
+            _draw_cases(axes, line, pairs[pairs.solver == solver])
+        mean = summary.geometric_mean
+        axes.plot(mean, summary.index, "kD", markersize=4, label="geometric mean")
+        if summary.ci95_low.notna().any():
+            interval = (summary.index, summary.ci95_low, summary.ci95_high)
+            axes.hlines(*interval, color="k", linewidth=1.5, label="95% interval", zorder=3)
+        axes.axvline(1, color="0.3", linewidth=0.8)
+        axes.set_xlabel(f"Solve time ÷ that of {style.plain(pairs.reference.iloc[0], 20)}")
+        style.log_scale(axes, "x")
+        _name_lines(axes, list(summary.solver))
+
+    def _profiles(self, axes: Axes, rows: pd.DataFrame) -> None:
+        axes.set(xlabel="Solve time ÷ the fastest verified time", ylabel="Cases solved (%)")
+        if not rows.solved.any():
+            style.say_empty(axes, _NOTHING_SOLVED)
+            return
+        ratios = statistics.profile_ratios(rows)
+        end = 3 * ratios[np.isfinite(ratios)].max().max()
+        for solver in rows[rows.status != "unavailable"].solver.unique():
+            reached = np.sort(ratios[solver][np.isfinite(ratios[solver])])
+            steps = np.array([1, *reached, end])
+            share = 100 * np.array([*range(len(reached) + 1), len(reached)]) / len(ratios)
+            marked = list(np.unique(np.linspace(1, len(steps) - 1, 5).astype(int)))
+            axes.step(steps, share, where="post", markevery=marked, **self._look(solver))
+        axes.set_ylim(-4, 104)
+        style.log_scale(axes, "x")
+
+    def _scaling(self, axes: Axes, rows: pd.DataFrame) -> None:
+        axes.set(xlabel="Number of users, N", ylabel=_TIME_LABEL)
+        times = statistics.times_by_size(rows).dropna(subset="solve_s")
+        if times.empty:
+            style.say_empty(axes, _NOTHING_SOLVED)
+            return
+        for solver, own in times.groupby("solver", sort=False):
+            look = self._look(str(solver))
+            axes.plot(own.users, own.solve_s, **look)
+            axes.vlines(own.users, own.solve_min_s, own.solve_max_s, look["color"], linewidth=0.8)
+        partly = times[times.solved < times.cases]
+        _ring(axes, partly.users, partly.solve_s, "some cases unsolved")
+        style.log_scale(axes, "y")
+        style.log_scale(axes, "x", ticks=rows.users.unique())
+
+    def _shortfall(self, axes: Axes, rows: pd.DataFrame) -> None:
+        axes.set_ylabel("Relative distance from the best")
+        self._errors(axes, rows, "shortfall")
+        if axes.has_data():
+            axes.axhline(self._tolerance, color="0.3", linewidth=0.8, ls="--", label="tolerance")
+
+    def _stationarity(self, axes: Axes, rows: pd.DataFrame) -> None:
+        axes.set_ylabel("Stationarity residual")
+        self._errors(axes, rows, "stationarity")
+
+    def _errors(self, axes: Axes, rows: pd.DataFrame, column: str) -> None:
+        axes.set_xlabel(_TIME_LABEL)
+        rows = rows[np.isfinite(rows[column]) & (rows.solve_s > 0) & rows.objective.notna()]
+        if rows.empty:
+            style.say_empty(axes, "No feasible allocation")
+            return
+        rows = rows.assign(error=rows[column].clip(lower=ERROR_FLOOR))
+        for solver, own in rows.groupby("solver", sort=False):
+            axes.plot(own.solve_s, own.error, **self._look(str(solver)) | {"linestyle": ""})
+        unverified = rows[~rows.solved]
+        _ring(axes, unverified.solve_s, unverified.error, "feasible only")
+        style.log_scale(axes, "x")
+        axes.set_ylim(ERROR_FLOOR / 5, 5 * max(rows.error.max(), self._tolerance))
+        style.log_scale(axes, "y")
+
+
+def _draw_cases(axes: Axes, line: int, pairs: pd.DataFrame) -> None:
+    """Draw a dot a case, small cases above large ones, and for a lone case its repeats' range."""
+    offsets = np.linspace(-0.3, 0.3, len(pairs) + 2)[1:-1]
+    ratios = pairs.sort_values("users", kind="stable").ratio
+    axes.plot(ratios, line + offsets, ".", color="#56B4E9", markersize=4, label="one case")
+    if len(pairs) == 1 and pairs.repeats.iloc[0] > 1:
+        ends = (
+            pairs.solve_min_s / pairs.solve_max_s_ref,
+            pairs.solve_max_s / pairs.solve_min_s_ref,
+        )
+        axes.hlines([line], *ends, color="0.55", linewidth=3, label="range over the repeats")
+
+
+def _name_lines(axes: Axes, names: list[str]) -> None:
+    axes.set_yticks(range(len(names)), [style.plain(name, _NAME_LENGTH) for name in names])
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.grid(visible=False, axis="y")
+
+
+def _ring(axes: Axes, x: pd.Series, y: pd.Series, label: str) -> None:
+    if len(x):
+        axes.plot(x, y, "o", ms=9, color="0.4", markerfacecolor="none", mew=0.6, label=label)

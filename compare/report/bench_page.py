@@ -1,0 +1,119 @@
+"""The report of a benchmark."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from compare.formatting import counted, listed, ratio
+from compare.report import bench_tables as tables
+from compare.report import statistics
+from compare.report.bench_figures import ERROR_FLOOR, BenchFigures
+from compare.report.page import Chart, Page, Section
+from compare.report.provenance import provenance
+from compare.report.text import ratio_span
+from formulations.checker import DEFAULT_TOLERANCE
+
+_SOLVED_MEANS = (
+    "A case counts as solved only if the checker, which shares no formula with the solvers, "
+    "verifies the returned numbers: optimal, stationary, or proven infeasible. A solver's own "
+    "status counts for nothing. P5 is the convex subproblem, and P1 the full problem."
+)
+_RATIO_MEANS = (
+    "A ratio is a solver's solve time over the reference's on the same case, so above 1 the "
+    "reference is faster. Each time is the median of its repeats, and leaves out start-up, "
+    "compilation, model building and the checker. A ratio exists only where both solved the "
+    "case, which flatters a solver that fails the hard ones: the cases left out are counted "
+    "beside each mean, and the performance profiles include them."
+)
+_RATIO_NOTE = (
+    "A dot is a case that both solved; within a line, N grows downwards. The interval is "
+    "Student's on the logarithms, for three cases or more. It treats the cases as a sample, and "
+    "says nothing of other kinds of case or other machines."
+)
+_PROFILE_NOTE = (
+    "The share of all the problem's cases that a solver solved within a factor of the fastest "
+    "verified answer to each (Dolan and Moré's profile). Higher and further left is better. A "
+    "case that the solver failed, or was not given, never counts for it."
+)
+_SCALING_NOTE = (
+    "Geometric means over the solved cases of each size, with a bar from the fastest case to "
+    "the slowest. A size has no point where the solver solved none of its cases."
+)
+_ACCURACY_NOTE = (
+    "A mark is one feasible answer; lower and further left is better. The distance is a share of "
+    "P1's ratio or of P5's utility. The best answer may itself use the 1e-6 by which a constraint "
+    "may be passed, so distances below that rank nobody. The residual does not depend on the "
+    f"other solvers. Values below {ERROR_FLOOR:g} are drawn at it."
+)
+
+
+def bench_page(results: pd.DataFrame, meta: Mapping[str, Any]) -> Page:
+    rows = statistics.prepared(results)
+    pairs = statistics.paired_times(rows, meta.get("reference") or "kkt")
+    headline = [meta["verdict"]] if meta.get("verdict") else []
+    verdict = [*headline, *findings(rows, pairs)]
+    measured = []
+    if len(rows):
+        answers = Section("Every answer", [tables.answer_table(rows, folded=True)])
+        measured = [*measured_sections(rows, pairs, meta), answers]
+    timed_on = {"timed_on": list(rows.cpu.unique())} if rows.cpu.nunique() > 1 else {}
+    return Page(
+        meta.get("title") or "Benchmark",
+        verdict or ["Nothing was run."],
+        [*measured, provenance({**meta, **timed_on})],
+        alarm=not (meta.get("passed", True) and rows.solved.any()),
+    )
+
+
+def measured_sections(
+    rows: pd.DataFrame, pairs: pd.DataFrame, meta: Mapping[str, Any]
+) -> list[Section]:
+    """Return the sections that a benchmark and a comparison share."""
+    tolerance = meta.get("settings", {}).get("tolerance", DEFAULT_TOLERANCE)
+    figures = BenchFigures(rows, pairs, tolerance)
+    outcomes = Chart("success-rates", "Outcomes", "As the checker found them.", figures.success())
+    ratios = Chart("speed-ratios", "Speed ratios", _RATIO_NOTE, figures.ratios())
+    profiles = Chart("profiles", "Performance profiles", _PROFILE_NOTE, figures.profiles())
+    scaling = Chart("time-against-n", "Time against N", _SCALING_NOTE, figures.scaling())
+    accuracy = Chart("accuracy", "Accuracy against time", _ACCURACY_NOTE, figures.accuracy())
+    success = [_SOLVED_MEANS, outcomes, tables.success_table(rows), tables.unsolved_table(rows)]
+    speed = [_RATIO_MEANS, ratios, tables.ratio_table(pairs), tables.ratio_table(pairs, True)]
+    return [
+        Section("Success rates", success),
+        Section("Speed ratios", speed),
+        Section("Performance profiles", [profiles]),
+        Section("Time against N", [scaling, tables.time_table(rows)]),
+        Section("Accuracy against time", [accuracy]),
+    ]
+
+
+def findings(rows: pd.DataFrame, pairs: pd.DataFrame) -> Iterator[str]:
+    """Say for each problem who solved how much, and how the reference fares against the best."""
+    ratios = statistics.speed_ratios(pairs).query("both_solved > 0")
+    for problem, counts in statistics.success_rates(rows).groupby("problem", sort=False):
+        cases = counted(rows[rows.problem == problem].case.nunique(), "case")
+        solved = listed(f"{r.solver} {r.solved} of {r.cases}" for r in counts.itertuples())
+        line = f"{str(problem).upper()}, {cases}. Solved: {solved}."
+        own = ratios[ratios.problem == problem]
+        if not counts.solved.any():
+            yield f"{line} With nothing solved, there is no speed to compare."
+        elif own.empty:
+            yield f"{line} There is no case that two solvers solved, so no speed ratio."
+        else:
+            # Rows end with the stand-in for the fastest other solver, if there are several.
+            yield f"{line} {_against(own.iloc[-1])}"
+
+
+def _against(rival: Any) -> str:
+    is_stand_in = rival.solver == statistics.FASTEST_OTHER
+    name = "The fastest other solver on each case" if is_stand_in else rival.solver
+    lead = f"{name} takes {ratio(rival.geometric_mean)} times as long as {rival.reference}"
+    if rival.both_solved == 1:
+        return f"{lead}, on the one case that both solved."
+    return (
+        f"{lead} (geometric mean over the {rival.both_solved:,} cases that both solved; "
+        f"range {ratio_span(rival['min'], rival['max'])})."
+    )

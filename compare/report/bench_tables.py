@@ -1,0 +1,121 @@
+"""A benchmark's tables."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from compare.report import statistics
+from compare.report.table import Cell, Table
+from compare.report.text import number, ratio_cell, ratio_span, small_cell, time_cell
+
+_PROBLEM: dict[str, Cell] = {"Problem": lambda row: row.problem.upper()}
+_USERS: dict[str, Cell] = {"N": lambda row: f"{row.users:,}"}
+
+
+def success_table(rows: pd.DataFrame) -> Table:
+    columns: dict[str, Cell] = {
+        **_PROBLEM,
+        "Solver": "solver",
+        "Cases": "cases",
+        "Solved": "solved",
+        # Rounded down, so that 100% means all.
+        "Rate": lambda row: f"{100 * row.solved // row.cases}%",
+        "Near best": "near_best",
+        **{status.capitalize(): status for status in statistics.UNSOLVED},
+        "Not run": "not_run",
+    }
+    note = (
+        "The rate is over the cases that the solver was given; Not run counts the others. "
+        f"Near best counts solved cases within {statistics.NEAR_BEST:g} of the best answer, "
+        "since a stationary point of P1 can be a lower local optimum."
+    )
+    return Table("success-rates", "Success rates", note, statistics.success_rates(rows), columns)
+
+
+def ratio_table(pairs: pd.DataFrame, by_size: bool = False) -> Table:
+    columns: dict[str, Cell] = {
+        **_PROBLEM,
+        **(_USERS if by_size else {}),
+        "Solver": "solver",
+        "Over": "reference",
+        "Both solved": "both_solved",
+        "Left out": lambda row: f"{row.only_reference} / {row.only_solver} / {row.neither}",
+        "Geometric mean": lambda row: ratio_cell(row.geometric_mean),
+        "95% interval": lambda row: ratio_span(row.ci95_low, row.ci95_high),
+        "Median": lambda row: ratio_cell(row.median),
+        "Range": lambda row: ratio_span(row.min, row.max),
+        "Whole call": lambda row: ratio_cell(row.whole_call),
+    }
+    note = (
+        "Left out counts the cases that only the reference solved / only this solver solved / "
+        "neither solved. Whole call is the geometric mean with model building included. "
+        f"{statistics.FASTEST_OTHER} takes the best verified time of the others on each case."
+    )
+    data = statistics.speed_ratios(pairs, by_size)
+    if by_size:
+        return Table("speed-ratios-by-size", "Speed ratios by size", note, data, columns, True)
+    return Table("speed-ratios", "Speed ratios", note, data, columns)
+
+
+def time_table(rows: pd.DataFrame) -> Table:
+    columns: dict[str, Cell] = {
+        **_PROBLEM,
+        **_USERS,
+        "Solver": "solver",
+        "Solved": lambda row: f"{row.solved}/{row.cases}",
+        "Build": lambda row: time_cell(row.build_s),
+        "Solve": lambda row: time_cell(row.solve_s),
+        "Fastest case": lambda row: time_cell(row.solve_min_s),
+        "Slowest case": lambda row: time_cell(row.solve_max_s),
+        "Whole call": lambda row: time_cell(row.total_s),
+        "Noise": lambda row: ratio_cell(row.slowest_over_fastest_repeat),
+    }
+    note = (
+        "Geometric means over the solved cases. Noise is a case's slowest repeat over its "
+        "fastest, as the median over the cases."
+    )
+    return Table("times", "Times by size", note, statistics.times_by_size(rows), columns, True)
+
+
+def unsolved_table(rows: pd.DataFrame) -> Table:
+    unsolved = rows[~rows.solved]
+    columns: dict[str, Cell] = {
+        **_PROBLEM,
+        "Case": "case",
+        "Solver": "solver",
+        "Status": "status",
+        "From best": lambda row: small_cell(row.shortfall),
+        "Message": "message",
+    }
+    data = unsolved[["problem", "case", "users", "solver", "status", "shortfall", "message"]]
+    title = f"Every unsolved row ({len(data):,})"
+    note = "What the checker found, and what the solver said."
+    return Table("unsolved", title, note, data, columns, folded=len(data) > 12)
+
+
+def answer_table(rows: pd.DataFrame, folded: bool) -> Table:
+    columns: dict[str, Cell] = {
+        **_PROBLEM,
+        **({"Case": "case"} if rows.case.nunique() > 1 else {}),
+        "Solver": "solver",
+        "Status": "status",
+        "Objective": lambda row: number(row.objective, 9),
+        "From best": lambda row: small_cell(row.shortfall),
+        **(
+            {"Allocation": lambda row: small_cell(row.allocation_difference)}
+            if "allocation_difference" in rows
+            else {}
+        ),
+        "Feasibility": lambda row: small_cell(row.feasibility),
+        "Stationarity": lambda row: small_cell(row.stationarity),
+        "Build": lambda row: time_cell(row.build_s),
+        "Solve": lambda row: time_cell(row.solve_s),
+    }
+    note = (
+        "The checker recomputes the objective and the residuals from each allocation. "
+        "From best is a share of P1's ratio, or of P5's utility."
+    )
+    if "allocation_difference" in rows:
+        note += " Allocation is the largest relative difference from the reference's."
+    data = rows.drop(columns="time_s")
+    return Table("answers", f"Every answer ({len(rows):,})", note, data, columns, folded)
