@@ -19,7 +19,7 @@ ERROR_FLOOR = 1e-14
 
 _NOTHING_SOLVED = "Nothing was solved"
 _TIME_LABEL = "Solve time (s)"
-_NAME_LENGTH = 28
+_NAME_LENGTH = 36
 _OUTCOMES = {
     "solved": ("#0072B2", ""),
     "feasible": ("#A6D6F2", "////"),
@@ -40,10 +40,10 @@ class BenchFigures:
         self._solvers = list(rows[rows.status != "unavailable"].solver.unique())
 
     def success(self) -> Figure:
-        return self._figure(self._success, height=self._listed_height())
+        return self._figure(self._success, columns=1, height=self._listed_height())
 
     def ratios(self) -> Figure:
-        return self._figure(self._ratios, height=self._listed_height())
+        return self._figure(self._ratios, columns=1, height=self._listed_height())
 
     def profiles(self) -> Figure:
         return self._figure(self._profiles)
@@ -57,14 +57,14 @@ class BenchFigures:
     def _listed_height(self) -> float:
         """Return the height, in inches, of a panel with a line for each solver."""
         lines = max(self._rows.groupby("problem").solver.nunique(), default=1)
-        return 1.1 + 0.24 * lines
+        return 0.85 + 0.2 * lines
 
     def _figure(
-        self, *painters: Callable[[Axes, pd.DataFrame], None], height: float = 2.6
+        self, *painters: Callable[[Axes, pd.DataFrame], None], columns: int = 2, height: float = 2.6
     ) -> Figure:
         grid = [(paint, problem) for paint in painters for problem in self._problems]
         with style.figure_style():
-            figure, panels = style.new_figure(len(grid), panel_height_in=height)
+            figure, panels = style.new_figure(len(grid), columns, height)
             for axes, (paint, problem) in zip(panels, grid, strict=True):
                 axes.set_title(style.plain(problem.upper()))
                 paint(axes, self._rows[self._rows.problem == problem])

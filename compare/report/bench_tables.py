@@ -49,7 +49,8 @@ def ratio_table(pairs: pd.DataFrame, by_size: bool = False) -> Table:
     note = (
         "Left out counts the cases that only the reference solved / only this solver solved / "
         "neither solved. Whole call is the geometric mean with model building included. "
-        f"{statistics.FASTEST_OTHER} takes the best verified time of the others on each case."
+        f"{statistics.FASTEST_OTHER} takes, on each case, the best verified time of all the "
+        "others, this project's own included."
     )
     data = statistics.speed_ratios(pairs, by_size)
     if by_size:

@@ -33,8 +33,9 @@ FIGURE_FORMATS = ("pdf", "png", "svg")
 _WIDTH_IN = 7.0
 _PANEL_HEIGHT_IN = 2.5
 _LEGEND_ROW_IN = 0.19
-_LEGEND_CHARACTERS = 110
-_LONGEST_LABEL = 60
+_LEGEND_CHARACTERS = 118
+_LONGEST_LABEL = 48
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # An axis that spanned less would blow rounding errors up into a trend.
 _LEAST_SPAN = 1.02
 
@@ -146,7 +147,15 @@ def log_scale(axes: Axes, which: Literal["x", "y"], ticks: Collection[float] = (
         evenly = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
         axis.set_major_locator(evenly if decades < 0.9 else ticker.LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    else:
+        axis.set_major_locator(ticker.LogLocator(numticks=9))
+        axis.set_major_formatter(_power_of_ten)
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def _power_of_ten(value: float, _position: int) -> str:
+    # matplotlib's own labels are mathematical text, which is slow and embeds a second font.
+    return "10" + str(round(math.log10(value))).translate(_RAISED)
 
 
 def say_empty(axes: Axes, reason: str) -> None:
