@@ -70,10 +70,12 @@ def declare(function: Any, typer: Callable[..., Any]) -> None:
     """Tell numba the signature of a function or operator: `typer` returns it, or None."""
 
     class Template(AbstractTemplate):
+        key = function
+
         def generic(self, arguments: Any, keywords: Any) -> Any:
             return typer(*arguments)
 
-    infer_global(function)(Template)
+    infer_global(function, types.Function(Template))
 
 
 def _binary(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
