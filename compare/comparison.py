@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from formulations import Solution, Status
+from formulations.document import strict
 
 COMPARISON_FORMAT = 1
 #: The statuses that the checker has verified.
@@ -44,6 +45,15 @@ class Row(NamedTuple):
     def solution(self) -> Solution:
         return self.run.solution
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result document, with what the comparison adds to it."""
+        document = self.solution.to_dict()
+        document["timings"] |= {"total_s": self.run.total_s, "samples_s": list(self.run.samples_s)}
+        document["versions"] |= {"solver": self.run.version}
+        measured = {name: value for name, value in self._asdict().items() if name != "run"}
+        users = document.pop("users")
+        return {**document, **strict({"options": self.run.options, **measured}), "users": users}
+
 
 class Section(NamedTuple):
     """Every row of one problem."""
@@ -75,3 +85,17 @@ class Comparison(NamedTuple):
     @property
     def passed(self) -> bool:
         return not any(section.faults for section in self.sections)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the comparison document, format 1, which is strict JSON."""
+        head = {
+            "format": COMPARISON_FORMAT,
+            "scenario": self.scenario,
+            "verdict": self.verdict,
+            "passed": self.passed,
+            "faults": [fault for section in self.sections for fault in section.faults],
+            "upper_bound": next((s.upper_bound for s in self.sections if s.kind == "p1"), None),
+            **self.meta,
+        }
+        rows = [row.to_dict() for section in self.sections for row in section.rows]
+        return {**strict(head), "results": rows}

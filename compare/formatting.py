@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 
@@ -40,7 +41,7 @@ def duration(seconds: float | None, digits: int = 2) -> str:
 
 def small(value: float | None) -> str:
     """Return a residual or a relative difference to one digit: 3e-09."""
-    if value is None:
+    if value is None or math.isnan(value):
         return MISSING
     return "0" if value == 0 else f"{value:.0e}"
 
@@ -49,7 +50,10 @@ def share(value: float) -> str:
     """Return a share for a sentence: 97%, 0.12%, 3e-09."""
     if value < 1e-4:
         return small(value)
-    return f"{100 * value:.0f}%" if 0.1 <= value < 0.99 else f"{100 * value:.{2 + (value > 0.1)}g}%"
+    if 0.99 <= value < 1:
+        # Rounding would claim all of it.
+        return f"{math.floor(1e4 * value) / 100:g}%"
+    return f"{100 * value:,.0f}%" if value >= 0.1 else f"{100 * value:.2g}%"
 
 
 def ratio(value: float | None) -> str:

@@ -8,28 +8,31 @@ from __future__ import annotations
 import json
 import os
 import sys
+import tempfile
 import textwrap
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import Any, TextIO
 
-from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from compare.formatting import safe_text
 from formulations.errors import InputError
+from formulations.files.atomic import Content, write_atomically
 
 _PROSE_WIDTH = 80
 _UNLIMITED = 100_000
-_NARROWEST_TEXT = 12
+_NARROWEST_TEXT = 14
 _SECONDS_BETWEEN_LOG_LINES = 10.0
 _STAND_INS = str.maketrans({"µ": "u", "×": "x", "²": "2", "·": "*", "−": "-", "≤": "<="})
 _COLOURS = {
-    **dict.fromkeys(("optimal", "stationary", "pass", "passed"), "green"),
+    **dict.fromkeys(("optimal", "stationary", "pass", "passed", "ready"), "green"),
     **dict.fromkeys(("feasible", "infeasible", "timeout"), "yellow"),
     **dict.fromkeys(("failed", "fail", "FAIL", "FAILED"), "red"),
     "unavailable": "dim",
@@ -77,45 +80,54 @@ def print_table(
 ) -> None:
     """Print a table in which nothing is cut short.
 
-    The columns numbered in `left` hold text, which folds to fit the terminal; the others hold
-    numbers, which never do. A row that is a plain string starts a section under that name.
+    The columns numbered in `left` hold text, which folds to fit a terminal; the others hold
+    numbers, which never do. A row that is a plain string starts a section under that title.
     """
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, gap - 1, 0, 0))
-    for n, header in enumerate(headers):
-        table.add_column(
-            _cell(header, lines=True),
-            justify="left" if n in left else "right",
-            no_wrap=n not in left,
-            overflow="fold",
-        )
-    for row in rows:
-        if isinstance(row, str):
-            table.add_section()
-            table.add_row(_cell(row), style="bold")
-        else:
-            table.add_row(*map(_cell, row))
     console = _console(sys.stdout)
-    _fit(table, console, left)
+    head = [_cell(header, lines=True) for header in headers]
+    body = [_cell(row) if isinstance(row, str) else list(map(_cell, row)) for row in rows]
+    cells = [row for row in body if isinstance(row, list)]
+    widths = [max(map(_width, column)) for column in zip(head, *cells, strict=False)]
+    if console.is_terminal:
+        _narrow(widths, left, console.width - gap * (len(widths) - 1))
+    console.width = _UNLIMITED
+
+    def draw(lines: Sequence[Sequence[Text]], style: str = "") -> None:
+        grid = Table.grid(padding=(0, gap, 0, 0))
+        for n, width in enumerate(widths):
+            grid.add_column(
+                justify="left" if n in left else "right",
+                vertical="bottom" if style else "top",
+                width=width,
+                overflow="fold",
+            )
+        for line in lines:
+            grid.add_row(*line, style=style)
+        console.print(grid)
+
     with console.capture() as drawn:
-        console.print(table)
+        draw([head], "bold")
+        console.print(Text("-" * (sum(widths) + gap * (len(widths) - 1)), "dim"))
+        for is_title, group in groupby(body, lambda row: isinstance(row, Text)):
+            if is_title:
+                console.print(*group, sep="\n", style="bold")
+            else:
+                draw([row for row in group if isinstance(row, list)])
     print("\n".join(line.rstrip() for line in drawn.get().splitlines()), flush=True)
 
 
-def _fit(table: Table, console: Console, left: Collection[int]) -> None:
-    """Narrow the text columns towards the console's width, then widen the console to the table."""
-    excess = console.measure(table, options=console.options.update_width(_UNLIMITED)).maximum
-    excess -= console.width
-    widths = {
-        n: max(cell.cell_len for cell in (column.header, *column.cells) if isinstance(cell, Text))
-        for n, column in enumerate(table.columns)
-        if n in left
-    }
-    while excess > 0 and max(widths.values(), default=0) > _NARROWEST_TEXT:
-        widest = max(widths, key=widths.__getitem__)
+def _width(cell: Text) -> int:
+    return max(map(cell_len, cell.plain.split("\n")))
+
+
+def _narrow(widths: list[int], text_columns: Collection[int], room: int) -> None:
+    """Take from the widest text column until the table fits, or no text is worth folding."""
+    foldable = [n for n in range(len(widths)) if n in text_columns]
+    while foldable and sum(widths) > room:
+        widest = max(foldable, key=widths.__getitem__)
+        if widths[widest] <= _NARROWEST_TEXT:
+            return
         widths[widest] -= 1
-        table.columns[widest].max_width = widths[widest]
-        excess -= 1
-    console.size = (_UNLIMITED, console.height)
 
 
 @contextmanager
@@ -170,12 +182,40 @@ def check_output_path(path: Path, *, inputs: Iterable[str | Path] = ()) -> None:
     """Refuse a file that can't be written, or that is an input, before any work is done."""
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Give the name of a file.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}. Make it, or choose another.")
-    if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
-        raise InputError(f"{path}: you may not write here. Choose another place.")
+    # Folders that are missing get made, so it is the nearest one that exists that must allow it.
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir():
+        raise InputError(f"{path}: {folder} is not a folder. Choose another place.")
+    try:
+        if path.is_file() or not path.exists():
+            tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"{path}: it can't be written ({error.strerror}). Choose another place."
+        ) from None
     if path.exists() and any(Path(given).exists() and path.samefile(given) for given in inputs):
         raise InputError(f"{path}: this is an input of the run. Choose another name.")
+
+
+def check_data_paths(paths: Iterable[Path], *, inputs: Collection[str | Path] = ()) -> None:
+    """Refuse a path that `write_data` would not take."""
+    for path in paths:
+        if path.suffix.lower() not in (".csv", ".json"):
+            raise InputError(f"{path}: the ending says what to write. Use .csv or .json.")
+        check_output_path(path, inputs=inputs)
+
+
+def is_csv(path: Path) -> bool:
+    return path.suffix.lower() == ".csv"
+
+
+def write_data(
+    paths: Iterable[Path], *, csv: Callable[[], Content], json: Callable[[], Content]
+) -> None:
+    """Write each file in the format that its ending names."""
+    for path in paths:
+        write_atomically(path, csv() if is_csv(path) else json())
+        note(f"Wrote {path}")
 
 
 def _console(stream: TextIO) -> Console:

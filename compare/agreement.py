@@ -1,0 +1,167 @@
+"""Whether answers to one problem agree, and how far each is from the best."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from compare.comparison import VERIFIED, Row, Run, Section
+from compare.formatting import share
+from compare.proof import bound_sentence, with_bound
+from formulations import Solution, Status
+from formulations.subproblem import scenario_of
+
+#: Times and allocations are measured against this solver, wherever it has an answer.
+REFERENCE = "kkt"
+# A resolution has no multiplier. This is ample for the share that stretching one is worth.
+_RESOLUTION_WORTH = 10.0
+
+
+def measured(kind: str, runs: Sequence[Run], proof: Solution | None = None) -> Section:
+    """Set the runs of one problem beside each other, and beside the certificate's answer."""
+    if proof is not None:
+        runs = [replace(run, solution=with_bound(run.solution, proof)) for run in runs]
+    solutions = [run.solution for run in runs]
+    answers = [each for each in solutions if each.objective is not None]
+    witnesses = answers if proof is None or proof.objective is None else [*answers, proof]
+    best = max(witnesses, key=_objective, default=None)
+    bound = min((each.upper_bound for each in witnesses if each.upper_bound), default=None)
+    reference = _reference(solutions)
+    rows = [
+        Row(
+            run,
+            _shortfall(run.solution, best, bound),
+            _allocation_difference(run.solution, reference),
+            _time_ratio(run.solution, reference),
+            _note(run.solution, best),
+        )
+        for run in runs
+    ]
+    return Section(
+        kind,
+        rows,
+        reference.solver if reference else "",
+        bound,
+        bound_sentence(proof) if proof else "",
+        [*_failed_checks(solutions), *_conflicts(answers, bound)],
+    )
+
+
+def must_not_fail(solver: str, kind: str) -> bool:
+    """Whether a failure is this project's fault. A1 and the baselines may fail by their nature."""
+    return solver == "kkt" or (solver, kind) == ("cascade", "p5")
+
+
+def slack(solution: Solution) -> float:
+    """Return the share of the objective that an answer can gain by its breach of the constraints.
+
+    A constraint may be broken by 1e-6 of its size, which is worth its multiplier.
+    """
+    prices, residuals, performance = solution.multipliers, solution.residuals, solution.performance
+    if residuals is None or performance is None:
+        return 0.0
+    cell, worth = scenario_of(solution.problem), 0.0
+    if prices is not None:
+        worth = (
+            prices.alpha * cell.bandwidth_hz
+            + prices.beta * cell.power_w
+            + prices.gamma * cell.server_cpu_hz
+            + prices.delta @ cell.device_cpu_hz
+            + prices.deadline_price * (cell.max_delay_s or 0.0)
+        ) / performance.utility.sum()
+    return max(residuals.feasibility, 0.0) * (float(worth) + _RESOLUTION_WORTH)
+
+
+def _objective(solution: Solution) -> float:
+    assert solution.objective is not None
+    return solution.objective
+
+
+def _below(solution: Solution, best: Solution) -> float:
+    """Return the distance below another answer, as a share of P1's ratio or of P5's utility."""
+    assert best.performance is not None
+    scale = best.performance.utility.sum() if best.kind == "p5" else _objective(best)
+    return float((_objective(best) - _objective(solution)) / scale)
+
+
+def _reference(solutions: Sequence[Solution]) -> Solution | None:
+    able = [each for each in solutions if each.objective is not None or each.status in VERIFIED]
+    return min(able, key=lambda s: (s.solver != REFERENCE, s.status not in VERIFIED), default=None)
+
+
+def _shortfall(solution: Solution, best: Solution | None, bound: float | None) -> float | None:
+    if solution.objective is None or best is None:
+        return None
+    return _below(solution, best) if bound is None else 1 - solution.objective / bound
+
+
+def _allocation_difference(solution: Solution, reference: Solution | None) -> float | None:
+    if reference is None or reference.objective is None or solution.objective is None:
+        return None
+    one, other = np.array(solution.allocation), np.array(reference.allocation)
+    return float((np.abs(one - other) / np.maximum(one, other)).max())
+
+
+def _time_ratio(solution: Solution, reference: Solution | None) -> float | None:
+    """Return the ratio for an answer only: being quick to fail is no merit."""
+    if solution.objective is None and solution.status not in VERIFIED:
+        return None
+    if reference is None or not reference.solve_s or not solution.solve_s:
+        return None
+    return solution.solve_s / reference.solve_s
+
+
+def _note(solution: Solution, best: Solution | None) -> str:
+    if solution.objective is None or best is None:
+        return solution.message or "It gave no allocation."
+    if solution.status is Status.OPTIMAL:
+        return ""
+    below = _below(solution, best)
+    if below <= solution.tolerance + slack(best):
+        if solution.status is Status.STATIONARY:
+            return ""
+        return "It matches the best answer, but the KKT conditions fail at this tolerance."
+    distance = f"{share(below)} short of the best answer"
+    if solution.solver.startswith("baseline:"):
+        return f"The baseline is {distance}."
+    if solution.status is Status.STATIONARY:
+        return f"It meets the KKT conditions {distance}. P1 can have more than one local optimum."
+    if _is_a1(solution) and solution.solver_status == "converged":
+        return (
+            f"Algorithm A1 stalls {distance}, at a point that fails the KKT conditions. "
+            "This is the algorithm's doing, and no disagreement."
+        )
+    said = f" It said: {solution.solver_status}." if solution.solver_status else ""
+    return f"It stopped {distance}.{said} {solution.message}".strip()
+
+
+def _is_a1(solution: Solution) -> bool:
+    return solution.kind == "p1" and solution.solver.startswith(("a1:", "cascade"))
+
+
+def _failed_checks(solutions: Sequence[Solution]) -> list[str]:
+    return [
+        f"{each.solver} failed on {each.kind.upper()}."
+        for each in solutions
+        if each.status is Status.FAILED and must_not_fail(each.solver, each.kind)
+    ]
+
+
+def _conflicts(answers: Sequence[Solution], bound: float | None) -> list[str]:
+    """Name the answers that contradict a proof. Two local optima of P1 are no contradiction."""
+    conflicts = [
+        f"{each.solver} lies {share(excess)} above the proven bound on P1."
+        for each in answers
+        if bound and (excess := _objective(each) / bound - 1) > each.tolerance + slack(each)
+    ]
+    optimal = sorted((each for each in answers if each.status is Status.OPTIMAL), key=_objective)
+    if optimal:
+        low, high = optimal[0], optimal[-1]
+        if (apart := _below(low, high)) > 2 * low.tolerance + slack(high):
+            conflicts.append(
+                f"{low.solver} and {high.solver} are both optimal on {low.kind.upper()}, "
+                f"yet {share(apart)} apart."
+            )
+    return conflicts

@@ -1,0 +1,121 @@
+"""`ucr compare`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from compare.cli import options
+
+if TYPE_CHECKING:
+    from formulations.subproblem import Problem
+
+
+@click.command(
+    "compare", short_help="Solve P5 and P1 on each path, checked and timed side by side."
+)
+@click.argument("scenario", default="paper-radio")
+@options.solvers
+@options.solver_options
+@click.option("--problem", type=options.PROBLEM, help="One problem only.  [default: both]")
+@options.time_limit("60")
+@options.tolerance
+@options.repeats
+@options.memory_limit
+@click.option(
+    "--certify/--no-certify",
+    default=True,
+    help="Measure P1 against a proven bound.  [default: certify]",
+)
+@options.as_json
+@click.option(
+    "--output",
+    "-o",
+    "outputs",
+    multiple=True,
+    type=options.OUTPUT_FILE,
+    help="Write the table to a .csv file, or everything to a .json file.",
+)
+@click.option(
+    "--report",
+    type=options.OUTPUT_FILE,
+    is_flag=False,
+    flag_value="ucr-compare.html",
+    metavar="[FILE]",
+    help="Write an HTML report.  [default name: ucr-compare.html]",
+)
+def command(
+    scenario: str,
+    names: tuple[str, ...],
+    assignments: tuple[str, ...],
+    problem: str | None,
+    certify: bool,
+    as_json: bool,
+    outputs: tuple[Path, ...],
+    report: Path | None,
+    **limits: Any,
+) -> None:
+    """Solve P5 and P1 on each path, and check and time the answers side by side.
+
+    SCENARIO is a file or a preset's name, by default paper-radio. Each outside solver runs in a
+    process of its own, so one that fails is a row of the table.
+    """
+    from compare.cli import comparison_view, output
+    from compare.contenders import DEFAULT_CONTENDERS, PROBLEMS, Settings
+    from compare.isolation.pool import Pool
+    from compare.side_by_side import side_by_side
+    from formulations.files.spreadsheet import csv_text
+
+    inputs = [scenario, *names]
+    output.check_data_paths(outputs, inputs=inputs)
+    if report is not None:
+        _check_report_path(report)
+        output.check_output_path(report, inputs=inputs)
+    contenders = options.chosen_contenders(names, assignments, DEFAULT_CONTENDERS)
+    problems = _loaded(scenario, [problem] if problem else PROBLEMS)
+    runs = sum(each.enters(kind, len(problems[kind])) for kind in problems for each in contenders)
+    with (
+        options.orderly_termination(),
+        Pool(Settings(**options.given(**limits)), on_compile=options.say_compiling) as pool,
+        output.progress("Comparing", runs) as advance,
+    ):
+        comparison = side_by_side(
+            pool, scenario, problems, contenders, certify=certify, on_run=lambda r: advance(1, r)
+        )
+    if as_json:
+        output.print_json(comparison.to_dict())
+    else:
+        comparison_view.show(comparison)
+    output.write_data(
+        outputs,
+        csv=lambda: csv_text(comparison_view.columns(comparison)),
+        json=lambda: output.json_text(comparison.to_dict()),
+    )
+    if report is not None:
+        from compare.report import write_comparison_report
+
+        output.note(f"Wrote {write_comparison_report(comparison, report)}")
+    if not comparison.passed:
+        raise click.exceptions.Exit(1)
+
+
+def _check_report_path(report: Path) -> None:
+    # `ucr compare --report cell.toml` would otherwise write over the scenario.
+    if report.suffix.lower() not in (".html", ".htm"):
+        raise click.BadParameter(
+            f"{str(report)!r} does not end in .html. Name the report so, and put a scenario first.",
+            param_hint="--report",
+        )
+
+
+def _loaded(scenario: str, kinds: Iterable[str]) -> dict[str, Problem]:
+    problems: dict[str, Problem] = {}
+    for kind in kinds:
+        # The second reading of the file would only repeat the warnings of the first.
+        with warnings.catch_warnings(action="ignore" if problems else None):
+            problems[kind] = options.load_problem(scenario, kind)
+    return problems

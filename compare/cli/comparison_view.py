@@ -1,0 +1,118 @@
+"""A comparison as one table of 80 columns, its notes and its verdict."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from compare.cli.output import print_table, say
+from compare.comparison import Comparison, Row, Section
+from compare.formatting import MISSING, counted, duration, listed, ratio, safe_text, small
+
+_HEADERS = (
+    "solver",
+    "status",
+    "value",
+    "short\nby",
+    "alloc\ndiff",
+    "feas.\nresid",
+    "stat.\nresid",
+    "build",
+    "solve",
+    "time\nratio",
+)
+_TITLES = {"p5": "P5, the convex subproblem", "p1": "P1, the utility-cost ratio"}
+
+
+def show(comparison: Comparison) -> None:
+    say(f"{safe_text(comparison.scenario)}, {counted(comparison.users, 'user')}", style="bold")
+    say()
+    print_table(_HEADERS, _table_rows(comparison), left=(0, 1), gap=1)
+    say()
+    say(_legend(comparison), style="dim")
+    if notes := list(_notes(comparison)):
+        say()
+        for note in notes:
+            say(note, indent="  ")
+    say()
+    colour = "green" if comparison.passed else "red"
+    say(f"Verdict: {safe_text(comparison.verdict)}", style=f"bold {colour}", wrap=False)
+
+
+def columns(comparison: Comparison) -> dict[str, list[Any]]:
+    """Return the table with every digit, for a spreadsheet."""
+    rows = [_values(row) for section in comparison.sections for row in section.rows]
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def _values(row: Row) -> dict[str, Any]:
+    solution, residuals = row.solution, row.solution.residuals
+    return {
+        "problem": solution.kind,
+        "solver": solution.solver,
+        "status": solution.status.value,
+        "objective": solution.objective,
+        "ucr": solution.ucr,
+        "upper_bound": solution.upper_bound,
+        "shortfall": row.shortfall,
+        "allocation_difference": row.allocation_difference,
+        "feasibility": residuals and residuals.feasibility,
+        "stationarity": residuals and residuals.stationarity,
+        "build_s": solution.build_s,
+        "solve_s": solution.solve_s,
+        "time_ratio": row.time_ratio,
+        "version": row.run.version,
+        "note": row.note,
+    }
+
+
+def _table_rows(comparison: Comparison) -> Iterator[list[str] | str]:
+    for section in comparison.sections:
+        yield _TITLES[section.kind]
+        yield from map(_cells, section.rows)
+
+
+def _cells(row: Row) -> list[str]:
+    value = _values(row)
+    return [
+        value["solver"],
+        value["status"],
+        MISSING if value["objective"] is None else f"{value['objective']:#.6g}".rstrip("."),
+        # A feasible answer can pass a bound by rounding alone. By more, the verdict says so.
+        small(row.shortfall and max(row.shortfall, 0.0)),
+        small(row.allocation_difference),
+        small(value["feasibility"]),
+        small(value["stationarity"]),
+        duration(value["build_s"] or None),
+        duration(value["solve_s"]),
+        ratio(row.time_ratio),
+    ]
+
+
+def _legend(comparison: Comparison) -> str:
+    references = list(dict.fromkeys(filter(None, (s.reference for s in comparison.sections))))
+    yardsticks = [f"{s.kind.upper()}'s {_yardstick(s)}" for s in comparison.sections]
+    against = safe_text(listed(references)) if references else "the first solver"
+    return (
+        "Status, value and the feasibility and stationarity residuals are recomputed from each "
+        f"allocation. 'short by' is relative to {listed(yardsticks)}; 'alloc diff' (the largest "
+        f"difference in the allocation) and 'time ratio' to {against}. Times are warm medians."
+    )
+
+
+def _yardstick(section: Section) -> str:
+    return "best answer" if section.upper_bound is None else "proven bound"
+
+
+def _notes(comparison: Comparison) -> Iterator[str]:
+    """Yield each note once, after all the rows that it is about."""
+    for section in comparison.sections:
+        solvers_of = defaultdict(list)
+        for row in section.rows:
+            if row.note:
+                solvers_of[" ".join(row.note.split())].append(row.solution.solver)
+        for note, solvers in solvers_of.items():
+            yield safe_text(f"{section.kind.upper()}, {listed(solvers)}: {note}")
+        if section.bound_note:
+            yield safe_text(section.bound_note)

@@ -1,0 +1,33 @@
+"""Setting the certificate's bound beside any solver's answer."""
+
+from __future__ import annotations
+
+from compare.formatting import small
+from formulations import Solution, Status, preset
+
+
+def load_certificate() -> None:
+    """Compile or load the certificate's kernels, so that this is in no time limit."""
+    import kkt_solver
+
+    kkt_solver.certify(preset(users=1))
+
+
+def with_bound(solution: Solution, proof: Solution) -> Solution:
+    """Return an answer to P1, to be judged against the lowest bound that has been proven."""
+    bounds = [each.upper_bound for each in (solution, proof) if each.upper_bound is not None]
+    if not bounds or solution.objective is None:
+        return solution
+    return solution.replace(upper_bound=min(bounds))
+
+
+def bound_sentence(proof: Solution) -> str:
+    """Say what the certificate showed, or why it showed nothing."""
+    if proof.status is Status.INFEASIBLE:
+        return ""
+    if proof.upper_bound is None:
+        return f"No bound was proven. {proof.message}".strip()
+    sentence = f"Proven: no allocation has a ratio above {proof.upper_bound:.10g}"
+    if proof.gap is not None and proof.gap > proof.tolerance:
+        return f"{sentence}, which leaves a gap of {small(proof.gap)}. {proof.message}".strip()
+    return f"{sentence}."

@@ -1,0 +1,48 @@
+"""The main job: each solver on P5 and P1, checked and timed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+
+from compare.agreement import measured
+from compare.comparison import Comparison
+from compare.contenders import Contender
+from compare.isolation.pool import Pool
+from compare.machine import circumstances
+from compare.race import race
+from compare.verdict import verdict
+from formulations import Scenario
+from formulations.subproblem import Problem
+
+# The bound is a yardstick here, so it is proven tighter than what it measures, and not for long.
+_BOUND_TIGHTER = 10
+_BOUND_TIME_S = 10.0
+
+
+def side_by_side(
+    pool: Pool,
+    name: str,
+    problems: Mapping[str, Problem],
+    contenders: Sequence[Contender],
+    *,
+    certify: bool = True,
+    on_run: Callable[[str], None] = lambda _: None,
+) -> Comparison:
+    """Compare the contenders on the problems, which are one scenario's "p5" and "p1"."""
+    settings, sections = pool.settings, []
+    users = len(next(iter(problems.values())))
+    pool.describe(each for each in contenders if any(each.enters(k, users) for k in problems))
+    for kind, problem in problems.items():
+        entered = [contender for contender in contenders if contender.enters(kind, users)]
+        runs = {}
+        for run in race(pool, problem, entered):
+            runs[run.solution.solver] = run
+            on_run(f"{kind.upper()} {run.solution.solver}")
+        proof = None
+        if certify and isinstance(problem, Scenario):
+            limit_s = min(settings.time_limit_s or _BOUND_TIME_S, _BOUND_TIME_S)
+            proof = pool.certify(problem, settings.tolerance / _BOUND_TIGHTER, limit_s)
+        sections.append(measured(kind, [runs[contender.label] for contender in entered], proof))
+    meta = {**circumstances(), "settings": asdict(settings)}
+    return Comparison(name, users, sections, verdict(sections), meta)
