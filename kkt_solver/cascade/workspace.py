@@ -1,0 +1,78 @@
+"""What the steps of one cascade share: the problem, the last roots, the clock and the counts."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import Counter
+from functools import partial
+
+import numpy as np
+
+from formulations import LogUtility, Subproblem
+from formulations.values import Array
+from kkt_solver.cascade import users
+from kkt_solver.cascade.search import new_search
+
+# Each search is as exact as the noise of the one inside it allows. The chord through a bisection's
+# last bracket squares its width, except in ζ and T, whose functions have kinks.
+_SMOOTH_WIDTH, _KINKED_WIDTH = 1e-7, 1e-12
+_POWER_TOLERANCE, _ALPHA_TOLERANCE, _BETA_TOLERANCE, _GAMMA_TOLERANCE = 1e-14, 1e-13, 5e-13, 1e-14
+#: How closely Algorithm 2.1 makes each t_n equal T, and Algorithm 2.2 makes Σζ equal y·c_t.
+DELAY_TOLERANCE, SUM_TOLERANCE = 1e-11, 1e-9
+
+
+class OutOfTimeError(Exception):
+    """The time limit passed."""
+
+
+class Workspace:
+    """A P5, the paper's ⋆, as each step takes it. Every search starts from its own last root."""
+
+    def __init__(
+        self,
+        problem: Subproblem,
+        *,
+        root_finder: str = "secant",
+        time_limit_s: float | None = None,
+    ) -> None:
+        cell, size = problem.scenario, len(problem)
+        self.ends = math.inf if time_limit_s is None else time.perf_counter() + time_limit_s
+        self.load(problem)
+        self.zeta = np.full(size, self.delay_price / size)
+        #: ∂ln t/∂ln ζ near `zeta`, once Algorithm 2.1 has measured it.
+        self.sensitivity: Array | None = None
+
+        def search(start: float, tolerance: float, width: float = _SMOOTH_WIDTH) -> Array:
+            return new_search(start, root_finder, tolerance, width)
+
+        # A3 starts anywhere. These starts value each budget at one unit of utility a user.
+        self.power_searches = np.tile(search(cell.power_w / size, _POWER_TOLERANCE), (size, 1))
+        self.alpha_search = search(size / cell.bandwidth_hz, _ALPHA_TOLERANCE)
+        self.beta_search = search(size / cell.power_w, _BETA_TOLERANCE)
+        self.gamma_search = search(size / cell.server_cpu_hz, _GAMMA_TOLERANCE)
+        self.zeta_searches = np.tile(search(1.0, DELAY_TOLERANCE / 4, _KINKED_WIDTH), (size, 1))
+        self.delay_search = search(1.0, SUM_TOLERANCE, _KINKED_WIDTH)
+
+    def load(self, problem: Subproblem) -> None:
+        """Move on to a P5 of the same cell, keeping the last roots."""
+        cell = problem.scenario
+        self.problem, self.cell = problem, cell
+        self.delay_price = problem.y * cell.delay_weight
+        self.users = users.user_records(problem)
+        #: Rows b, p and r, as Algorithm 1.2.1 last left them.
+        self.links = np.empty((3, len(problem)))
+        #: Calls of each step, and "evaluations" of one user's closed forms.
+        self.counts: Counter[str] = Counter()
+        compiled = type(cell.utility) is LogUtility
+        self.fill_links = (
+            users.fill_log_links if compiled else partial(users.fill_any_links, self.utility_slope)
+        )
+
+    def utility_slope(self, rate_bps: Array) -> Array:
+        slopes = self.cell.utility.derivatives(rate_bps, self.problem.resolution_px)
+        return self.cell.priority * slopes.r
+
+    def check_clock(self) -> None:
+        if time.perf_counter() > self.ends:
+            raise OutOfTimeError
