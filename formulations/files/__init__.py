@@ -1,6 +1,16 @@
 """Scenario files, tables and saved results."""
 
+from formulations.files.building import build_scenario
+from formulations.files.digest import content_digest
+from formulations.files.editing import with_value
 from formulations.files.loading import load_scenario, load_subproblem
-from formulations.files.saving import content_digest, save_scenario
+from formulations.files.saving import save_scenario
 
-__all__ = ["content_digest", "load_scenario", "load_subproblem", "save_scenario"]
+__all__ = [
+    "build_scenario",
+    "content_digest",
+    "load_scenario",
+    "load_subproblem",
+    "save_scenario",
+    "with_value",
+]

@@ -2,50 +2,58 @@
 
 from __future__ import annotations
 
-import json
+import difflib
 import os
-import tomllib
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from formulations.errors import InputError
+from formulations.files.building import fixed_values, scenario_from, subproblem_from
+from formulations.files.schema import SCENARIO_FORMAT, SECTIONS
+from formulations.files.sections import check_top_level, section_keys
+from formulations.files.syntax import check_format, read_document
+from formulations.files.tables import TableOptions
+from formulations.files.user_sources import listed_users, table_users
 from formulations.presets import PRESETS, preset
 from formulations.scenario import Scenario
 from formulations.subproblem import Subproblem
-from formulations.utility import FAMILIES
 
-
-def _load(source: str | os.PathLike[str]) -> tuple[Scenario, dict[str, Any] | None]:
-    if str(source) in PRESETS:
-        return preset(str(source)), None
-    path = Path(source)
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file or preset.")
-    text = path.read_text("utf-8")
-    document = json.loads(text) if path.suffix == ".json" else tomllib.loads(text)
-    shared = ("cpu_hz", "capacitance")
-    fields = {f"server_{k}" if k in shared else k: v for k, v in document.get("server", {}).items()}
-    fields |= document.get("cost", {}) | document.get("workload", {})
-    users = [document.get("defaults", {}) | user for user in document["users"]]
-    for key in {key for user in users for key in user}:
-        fields[f"device_{key}" if key in shared else key] = [user.get(key) for user in users]
-    if "path_loss_db" in fields:
-        fields["gain"] = 10 ** (-np.array(fields.pop("path_loss_db")) / 10)
-    if "noise_dbm_per_hz" in fields:
-        fields["noise_w_per_hz"] = 10 ** (np.array(fields.pop("noise_dbm_per_hz")) / 10) / 1000
-    family = FAMILIES[fields.pop("utility_family", ["log"])[0]]
-    utility = family(*(fields.pop(f"utility_{k}") for k in ("kappa", "per_pixel", "per_bps")))
-    return Scenario(utility=utility, ids=fields.pop("id", ()), **fields), document.get("subproblem")
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 
 
 def load_scenario(source: str | os.PathLike[str]) -> Scenario:
-    """Return the P1 of a scenario file or a preset."""
+    """Return the P1 of a preset, a TOML or JSON file, or a user table with every default."""
     return _load(source)[0]
 
 
 def load_subproblem(source: str | os.PathLike[str]) -> Subproblem:
-    """Return the P5 of a scenario file or a preset."""
-    scenario, fixed = _load(source)
-    return Subproblem(scenario, **fixed) if fixed else Subproblem.first(scenario)
+    """Return the P5 that a file's `subproblem` fixes, or else the first of Algorithm A1."""
+    return subproblem_from(*_load(source), str(source))
+
+
+def _load(source: str | os.PathLike[str]) -> tuple[Scenario, dict[str, Any]]:
+    path, name = Path(source), os.fspath(source)
+    if name in PRESETS and not path.is_file():
+        return preset(name), {}
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an over-long name)
+        raise InputError(f"{name}: there is no such file or preset. {_nearest_source(path)}")
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        return scenario_from({}, table_users(path, TableOptions()), name), {}
+    document = read_document(path)
+    check_format(document, name, SCENARIO_FORMAT)
+    check_top_level(document, name)
+    # A `users` key that slipped under a section should be reported as that, not as no users.
+    for section in SECTIONS:
+        section_keys(document, section, name)
+    fixed = fixed_values(document, name)
+    return scenario_from(document, listed_users(document.get("users"), path), name), fixed
+
+
+def _nearest_source(path: Path) -> str:
+    try:
+        beside = [file.name for file in path.parent.iterdir() if file.suffix in (".toml", ".json")]
+    except (OSError, ValueError):
+        beside = []
+    nearest = difflib.get_close_matches(path.name, [*PRESETS, *beside], 1, 0.75)
+    guess = f"Did you mean {nearest[0]}? " if nearest else ""
+    return f"{guess}The presets are {' and '.join(PRESETS)}, and `ucr new` writes a file."

@@ -1,0 +1,40 @@
+"""A digest that tells whether two problems are the same."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+
+import numpy as np
+
+from formulations.scenario import CELL_RULES, USER_RULES, Scenario
+from formulations.subproblem import Problem, Subproblem, scenario_of
+from formulations.utility import RatedUtility
+from formulations.values import Array
+
+
+def content_digest(problem: Problem) -> str:
+    """Return the SHA-256 of a problem's values, whatever file, layout or comments held them."""
+    scenario = scenario_of(problem)
+    arrays = [getattr(scenario, name) for name in (*CELL_RULES, *USER_RULES)]
+    arrays += _utility_arrays(scenario)
+    if isinstance(problem, Subproblem):
+        arrays += [problem.y, problem.resolution_px, problem.z]
+    family = getattr(scenario.utility, "family", "")
+    rest = [len(arrays), family, scenario.max_delay_s, scenario.ids, scenario.resolutions]
+    digest = hashlib.sha256(json.dumps(rest).encode())
+    for values in arrays:
+        digest.update(np.asarray(values, dtype="<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _utility_arrays(scenario: Scenario) -> list[Array]:
+    utility = scenario.utility
+    if isinstance(utility, RatedUtility):
+        return [utility.kappa, utility.per_pixel, utility.per_bps]
+    # Code has no stable bytes, so its values stand for it.
+    return [
+        utility.value(np.full(len(scenario), rate_bps), pixels)
+        for rate_bps in np.logspace(3, 12, 19)
+        for pixels in np.linspace(scenario.resolution_min, scenario.resolution_max, 3)
+    ]

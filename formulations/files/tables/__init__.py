@@ -1,0 +1,6 @@
+"""The one reader of tables, for users and for ratings, as people really save them."""
+
+from formulations.files.tables.reader import Table, read_table
+from formulations.files.tables.rows import TableOptions
+
+__all__ = ["Table", "TableOptions", "read_table"]

@@ -1,0 +1,66 @@
+"""What CSV files and workbooks have in common: numbered rows, with a header among the first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from formulations.errors import InputError
+from formulations.files import limits
+from formulations.files.cells import is_empty
+from formulations.files.vocabulary import Vocabulary
+
+#: A row's number in its file, and its cells.
+Row = tuple[int, list[Any]]
+
+
+class TableOptions(NamedTuple):
+    """What to say of a table when the file itself leaves it open."""
+
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+
+
+class Sheet(NamedTuple):
+    """The rows of a file, not yet read."""
+
+    name: str
+    #: "line" or "row".
+    row_word: str
+    rows: Iterator[Row]
+    #: The decimal mark, if the cells prove none.
+    customary_decimal: str
+    #: Whether empty cells at the end of a row are left out.
+    ragged: bool
+
+    def place(self, number: int) -> str:
+        return f"{self.name}, {self.row_word} {number}"
+
+
+def known_fields(cells: list[Any], vocabulary: Vocabulary) -> int:
+    """Count the fields that a row names, which is how a header is told from a title."""
+    names = [cell for cell in cells[: limits.COLUMNS] if isinstance(cell, str) and cell]
+    keys = [vocabulary.column(name) or vocabulary.stand_in(name) for name in names]
+    return len({key.field.name for key in keys if key})
+
+
+def find_header(rows: Iterable[Row], vocabulary: Vocabulary) -> tuple[int, int]:
+    """Return how many fields the likeliest header names, and its position among the rows."""
+    counts = [known_fields(cells, vocabulary) for _, cells in rows]
+    return (max(counts), counts.index(max(counts))) if counts else (0, 0)
+
+
+def with_content(rows: Iterable[Row], name: str) -> Iterator[Row]:
+    """Drop empty rows, and stop at the limits."""
+    for row in rows:
+        number, cells = row
+        if number > limits.ROWS:
+            raise InputError(f"{name}: it has over {limits.ROWS:,} rows, the limit. Split it.")
+        if cells and not (is_empty(cells[0]) and all(map(is_empty, cells))):
+            if not all(map(is_empty, cells[limits.COLUMNS :])):
+                raise InputError(
+                    f"{name}: row {number} has over {limits.COLUMNS:,} columns, the limit. "
+                    "Keep the columns that are needed."
+                )
+            yield row
