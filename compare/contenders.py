@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +47,10 @@ class Contender:
     def file(self) -> Path | None:
         """The user's solver file, if that is what it is."""
         return Path(self.inner) if self.inner.endswith(".py") and not self.generic else None
+
+    def with_file(self, path: Path) -> Contender:
+        """Return the same contender, under the same label, with its file at another path."""
+        return replace(self, name=f"{self.name.removesuffix(self.inner)}{path}")
 
     def enters(self, kind: str, users: int) -> bool:
         return kind in self.problems and (self.max_users is None or users <= self.max_users)

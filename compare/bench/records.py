@@ -50,6 +50,8 @@ class Record(TypedDict):
     utility: float | None
     #: The proven share that is left on the table, where there is a proof.
     gap: float | None
+    #: The share that the answer may have gained by breaking constraints within their tolerance.
+    slack: float | None
     feasibility: float | None
     stationarity: float | None
     complementarity: float | None
@@ -94,7 +96,7 @@ class Meta(TypedDict):
 
 
 _NUMBERS = [
-    "objective", "ucr", "utility", "gap", "feasibility", "stationarity", "complementarity",
+    "objective", "ucr", "utility", "gap", "slack", "feasibility", "stationarity", "complementarity",
     "build_s", "solve_s", "total_s", "solve_min_s", "solve_max_s",
 ]  # fmt: skip
 

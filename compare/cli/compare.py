@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from compare.cli import options
-
-if TYPE_CHECKING:
-    from formulations.subproblem import Problem
 
 
 @click.command(
@@ -64,6 +59,7 @@ def command(
     SCENARIO is a file or a preset's name, by default paper-radio. Each outside solver runs in a
     process of its own, so one that fails is a row of the table.
     """
+    from compare.bench.cases import load_problems
     from compare.cli import comparison_view, output
     from compare.contenders import DEFAULT_CONTENDERS, PROBLEMS, Settings
     from compare.isolation.pool import Pool
@@ -76,7 +72,7 @@ def command(
         _check_report_path(report)
         output.check_output_path(report, inputs=inputs)
     contenders = options.chosen_contenders(names, assignments, DEFAULT_CONTENDERS)
-    problems = _loaded(scenario, [problem] if problem else PROBLEMS)
+    problems = load_problems(scenario, [problem] if problem else PROBLEMS)
     runs = sum(each.enters(kind, len(problems[kind])) for kind in problems for each in contenders)
     with (
         options.orderly_termination(),
@@ -110,12 +106,3 @@ def _check_report_path(report: Path) -> None:
             f"{str(report)!r} does not end in .html. Name the report so, and put a scenario first.",
             param_hint="--report",
         )
-
-
-def _loaded(scenario: str, kinds: Iterable[str]) -> dict[str, Problem]:
-    problems: dict[str, Problem] = {}
-    for kind in kinds:
-        # The second reading of the file would only repeat the warnings of the first.
-        with warnings.catch_warnings(action="ignore" if problems else None):
-            problems[kind] = options.load_problem(scenario, kind)
-    return problems

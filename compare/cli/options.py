@@ -16,7 +16,6 @@ import click
 
 if TYPE_CHECKING:
     from compare.contenders import Contender
-    from formulations.subproblem import Problem
 
 
 class Positive(click.ParamType):
@@ -102,7 +101,11 @@ def chosen_contenders(
     """Return the solvers named, or else the usual ones, each with its `--option`s."""
     from compare.contenders import Contender
 
-    contenders = {name: Contender(name) for name in names} or {each.label: each for each in usual}
+    contenders = {each.label: each for each in usual}
+    if names:
+        # A solver that is named runs on everything, with the options that a plan gave it.
+        named = (contenders.get(name, Contender(name)) for name in names)
+        contenders = {each.label: Contender(each.name, each.options, each.label) for each in named}
     for assignment in assignments:
         label, key, value = _parsed_option(assignment, list(contenders))
         options = {**contenders[label].options, key: value}
@@ -133,12 +136,6 @@ def _typed(text: str) -> Any:
         except ValueError:
             continue
     return text
-
-
-def load_problem(source: str, kind: str) -> Problem:
-    import formulations
-
-    return (formulations.load_subproblem if kind == "p5" else formulations.load_scenario)(source)
 
 
 def say_compiling() -> None:

@@ -59,12 +59,12 @@ def command(
     """
     from compare.cli import output, solution_view
     from compare.contenders import Settings
-    from formulations import Scenario
+    from formulations import Scenario, load_scenario, load_subproblem
 
     output.check_data_paths(outputs, inputs=[scenario, name])
     (contender,) = options.chosen_contenders([name], assignments, ())
     settings = Settings(**options.given(**limits), threads=None)
-    problem = options.load_problem(scenario, kind)
+    problem = (load_subproblem if kind == "p5" else load_scenario)(scenario)
     if (certify or gap) and isinstance(problem, Scenario):
         solution = _certified(problem, contender, settings, gap or settings.tolerance)
     else:

@@ -76,6 +76,10 @@ class Pool:
     def describe(self, contenders: Iterable[Contender]) -> list[SolverInfo]:
         """Return what each solver is. An unknown name is an InputError."""
         contenders = list(contenders)
+        for contender in contenders:
+            # A file's version is its content, which its author may change during a run.
+            if contender.file and contender.label not in self._unstartable:
+                self._infos.pop(contender.label, None)
         self._side_by_side(contenders, self._info)
         return [self._info(contender) for contender in contenders]
 

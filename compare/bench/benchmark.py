@@ -1,0 +1,165 @@
+"""One run of a benchmark: reuse what is saved, run the rest, and sum it up."""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import NamedTuple, cast
+
+from compare.agreement import REFERENCE, must_not_fail
+from compare.bench.cases import Case
+from compare.bench.measuring import Job, row_key
+from compare.bench.records import RECORD_FORMAT, SOLVED, Meta, Record, results_frame
+from compare.bench.runners import Runner
+from compare.bench.store import Store
+from compare.contenders import Contender, Settings
+from compare.formatting import counted, share
+from compare.machine import circumstances
+from formulations import InputError
+from formulations.document import strict
+from formulations.files.atomic import write_atomically
+from formulations.files.spreadsheet import csv_text
+
+
+class _Slot(NamedTuple):
+    case: str
+    problem: str
+    solver: str
+
+
+class Benchmark:
+    """The rows that a run is to have, filled from the store and then by `run`."""
+
+    def __init__(
+        self,
+        cases: Sequence[Case],
+        contenders: Sequence[Contender],
+        settings: Settings,
+        runner: Runner,
+        store: Store,
+        *,
+        fresh: bool = False,
+    ) -> None:
+        self._cases, self._settings, self._runner, self._store = cases, settings, runner, store
+        self._contenders = [
+            each
+            for each in contenders
+            if any(each.enters(kind, case.users) for case in cases for kind in case.problems)
+        ]
+        if not self._contenders:
+            raise InputError("There is nothing to run: no solver is entered for any scenario.")
+        self._site = runner.survey(self._contenders)
+        self._keys = dict(self._slots())
+        reused = store.resume(set() if fresh else set(self._keys.values()))
+        self._rows = {_slot_of(record): record for record in reused}
+        self.total, self.reused = len(self._keys), len(reused)
+
+    def run(self) -> Iterator[list[Record]]:
+        """Run what has no row yet, and yield rows once they are saved."""
+        jobs = [job for job in map(self._job, self._cases) if job.contenders]
+        for records in self._runner.run(jobs):
+            self._store.add(records)
+            self._rows.update((_slot_of(record), record) for record in records)
+            yield records
+
+    def records(self) -> list[Record]:
+        """Return the rows in the order of the plan, however they arrived."""
+        return [self._rows[slot] for slot in self._keys if slot in self._rows]
+
+    def meta(self, title: str) -> Meta:
+        records, versions = self.records(), self._site.versions
+        faults = list(_faults(records))
+        if missing := self.total - len(records):
+            faults.append(f"{counted(missing, 'row')} could not be run.")
+        labels = [each.label for each in self._contenders]
+        reference = REFERENCE if REFERENCE in labels else labels[0]
+        meta = {
+            "format": RECORD_FORMAT,
+            "title": title,
+            **circumstances(),
+            **{name: self._site.circumstances[name] for name in ("hardware", "versions")},
+            "solvers": [
+                {"solver": each.label, "version": versions[each.label], "options": each.options}
+                for each in self._contenders
+            ],
+            "settings": {**asdict(self._settings), "jobs": self._runner.jobs},
+            "seeds": sorted({case.seed for case in self._cases if case.seed is not None}),
+            "reference": reference,
+            "verdict": _verdict(records, reference, faults),
+            "passed": not faults,
+        }
+        return cast(Meta, strict(meta))
+
+    def _slots(self) -> Iterator[tuple[_Slot, str]]:
+        site = self._site
+        for case in self._cases:
+            for kind, digest in case.digests().items():
+                for each in self._contenders:
+                    if each.enters(kind, case.users):
+                        version = site.versions[each.label]
+                        key = row_key(case.name, digest, each, version, site.source, self._settings)
+                        yield _Slot(case.name, kind, each.label), key
+
+    def _job(self, case: Case) -> Job:
+        pending = defaultdict(list)
+        for kind in case.problems:
+            for contender in self._contenders:
+                slot = _Slot(case.name, kind, contender.label)
+                if slot in self._keys and slot not in self._rows:
+                    pending[kind].append(contender)
+        return Job(case, dict(pending))
+
+
+def write_summary(records: Sequence[Record], meta: Meta, folder: Path) -> Path:
+    """Write `results.csv`, `run.json` and the report, and return the report's path."""
+    from compare.report import write_bench_report
+
+    rows = results_frame(records)
+    cells = rows.astype(object).where(rows.notna(), None)
+    write_atomically(folder / "results.csv", csv_text({name: cells[name] for name in cells}))
+    write_atomically(folder / "run.json", json.dumps(meta, indent=2, allow_nan=False) + "\n")
+    return write_bench_report(rows, meta, folder)
+
+
+def _slot_of(record: Record) -> _Slot:
+    return _Slot(record["case"], record["problem"], record["solver"])
+
+
+def _verdict(records: Sequence[Record], reference: str, faults: Sequence[str]) -> str:
+    if faults:
+        more = f" There are {len(faults) - 1} more faults." if len(faults) > 2 else ""
+        return f"FAILED: {faults[0] if more else ' '.join(faults)}{more}"
+    if not any(record["status"] in SOLVED for record in records):
+        return "No answer is verified."
+    own = [record["status"] in SOLVED for record in records if record["solver"] == reference]
+    return (
+        f"No verified answers disagree, and {reference} solved "
+        f"{sum(own):,} of {counted(len(own), 'problem')}."
+    )
+
+
+def _faults(records: Sequence[Record]) -> Iterator[str]:
+    answers = defaultdict(list)
+    for record in records:
+        place = f"{record['problem'].upper()} of {record['case']}"
+        if record["status"] == "failed" and must_not_fail(record["solver"], record["problem"]):
+            yield f"{record['solver']} failed on {place}."
+        if record["objective"] is not None:
+            answers[place].append(record)
+    for place, rows in answers.items():
+        for proof in (row for row in rows if row["status"] == "optimal"):
+            for row in rows:
+                if (excess := _above_bound(row, proof)) > row["tolerance"] + (row["slack"] or 0):
+                    yield (
+                        f"{row['solver']} lies {share(excess)} above the proven optimum of "
+                        f"{proof['solver']} on {place}."
+                    )
+
+
+def _above_bound(row: Record, proof: Record) -> float:
+    scale = proof["utility"] if proof["problem"] == "p5" else proof["objective"]
+    assert scale and row["objective"] is not None and proof["objective"] is not None
+    return (row["objective"] - proof["objective"]) / scale - (proof["gap"] or 0.0)

@@ -1,0 +1,101 @@
+"""What a benchmark runs on: built-in sets, seeded scenarios, files and folders."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from compare.bench.records import RESULTS_FILE
+from formulations import (
+    InputError,
+    Subproblem,
+    load_scenario,
+    load_subproblem,
+    mixed_scenario,
+    mixed_subproblem,
+    preset,
+)
+from formulations.files import content_digest
+from formulations.presets import PRESETS
+from formulations.subproblem import Problem
+
+REGIMES = (*PRESETS, "mixed")
+_SUFFIXES = (".toml", ".json")
+
+
+class Case(NamedTuple):
+    """One scenario, as P5, as P1 or as both."""
+
+    name: str
+    regime: str
+    seed: int | None
+    problems: Mapping[str, Problem]
+
+    @property
+    def users(self) -> int:
+        return len(next(iter(self.problems.values())))
+
+    def digests(self) -> dict[str, str]:
+        """Return a digest of each problem's content."""
+        return {kind: content_digest(problem) for kind, problem in self.problems.items()}
+
+
+class Grid(NamedTuple):
+    """Every combination of a regime, a number of users and a seed."""
+
+    regimes: Sequence[str] = REGIMES
+    sizes: Sequence[int] = (5,)
+    seeds: Sequence[int] = (0,)
+
+
+SETS = {
+    "default": (Grid(seeds=range(3)), Grid(sizes=(30, 160), seeds=range(2)), Grid(sizes=(2000,))),
+    "quick": (Grid(),),
+    "sizes": (Grid(sizes=(2, 5, 16, 50, 160, 500, 2000, 5000), seeds=range(3)),),
+    "regimes": (Grid(("mixed",), (5, 30), range(40)),),
+}
+
+
+def generated(grid: Grid, kinds: Sequence[str]) -> Iterator[Case]:
+    for users, regime, seed in itertools.product(grid.sizes, grid.regimes, grid.seeds):
+        problems = {kind: _drawn(regime, users, seed, kind) for kind in kinds}
+        yield Case(f"{regime}-n{users}-seed{seed}", regime, seed, problems)
+
+
+def _drawn(regime: str, users: int, seed: int, kind: str) -> Problem:
+    if regime == "mixed":
+        return (mixed_subproblem if kind == "p5" else mixed_scenario)(users, seed)
+    scenario = preset(regime, users, seed)
+    return Subproblem.first(scenario) if kind == "p5" else scenario
+
+
+def load_problems(source: str | Path, kinds: Sequence[str]) -> dict[str, Problem]:
+    """Return the "p5" and the "p1" of a scenario file or a preset, or one of them."""
+    problems: dict[str, Problem] = {}
+    for kind in kinds:
+        # The second reading of a file would only repeat the warnings of the first.
+        with warnings.catch_warnings(action="ignore" if problems else None):
+            problems[kind] = (load_subproblem if kind == "p5" else load_scenario)(source)
+    return problems
+
+
+def from_file(path: Path, name: str, kinds: Sequence[str]) -> Case:
+    return Case(name, path.absolute().parent.name, None, load_problems(path, kinds))
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Return the TOML and JSON files at any depth, but for hidden ones and benchmarks' own."""
+    files = [
+        path
+        for path in sorted(folder.rglob("*"))
+        if path.suffix.lower() in _SUFFIXES
+        and path.is_file()
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+        and not (path.name == "run.json" and (path.parent / RESULTS_FILE).exists())
+    ]
+    if not files:
+        raise InputError(f"{folder}: there is no .toml or .json file here. `ucr new` writes one.")
+    return files

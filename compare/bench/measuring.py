@@ -1,0 +1,107 @@
+"""From one case to its rows, on whichever machine runs it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import compare
+import formulations
+from compare.agreement import slack
+from compare.bench.cases import Case
+from compare.bench.records import RECORD_FORMAT, Record
+from compare.comparison import Run
+from compare.contenders import Contender, Settings
+from compare.isolation.pool import Pool
+from compare.machine import processor
+from compare.race import race
+from formulations.document import strict
+
+
+class Job(NamedTuple):
+    """A case, and for each of its problems the solvers that have no row yet."""
+
+    case: Case
+    contenders: Mapping[str, Sequence[Contender]]
+
+
+def measure(pool: Pool, job: Job, worker: str) -> Iterator[Record]:
+    """Yield each row as soon as it is complete."""
+    digests = job.case.digests()
+    for kind, contenders in job.contenders.items():
+        by_label = {contender.label: contender for contender in contenders}
+        for run in race(pool, job.case.problems[kind], contenders):
+            contender = by_label[run.solution.solver]
+            key = row_key(
+                job.case.name, digests[kind], contender, run.version, source_digest(), pool.settings
+            )
+            yield _record(key, job.case, digests[kind], run, pool.settings, worker)
+
+
+def row_key(
+    case: str, digest: str, contender: Contender, version: str, source: str, settings: Settings
+) -> str:
+    """Return a digest of everything that decides a row."""
+    # A file is known by its content, which is its version, and not by where it lies.
+    name = contender.name.removesuffix(contender.inner) if contender.file else contender.name
+    solver = [contender.label, name, version, strict(contender.options), source]
+    decisive = json.dumps([RECORD_FORMAT, case, digest, solver, vars(settings)], sort_keys=True)
+    return hashlib.sha256(decisive.encode()).hexdigest()[:32]
+
+
+@cache
+def source_digest() -> str:
+    """Return a digest of the models and solvers, whose version number an edit does not change."""
+    import kkt_solver
+
+    folders = (*formulations.__path__, *kkt_solver.__path__, Path(compare.__path__[0], "solvers"))
+    files = (path for folder in folders for path in sorted(Path(folder).rglob("*.py")))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:16]
+
+
+def _record(key: str, case: Case, digest: str, run: Run, settings: Settings, worker: str) -> Record:
+    solution = run.solution
+    residuals, performance = solution.residuals, solution.performance
+    record: Record = strict(
+        {
+            "format": RECORD_FORMAT,
+            "key": key,
+            "case": case.name,
+            "regime": case.regime,
+            "users": case.users,
+            "seed": case.seed,
+            "problem": solution.kind,
+            "digest": digest,
+            "solver": solution.solver,
+            "solver_version": run.version,
+            "options": json.dumps(strict(run.options), sort_keys=True),
+            "status": solution.status.value,
+            "message": solution.message,
+            "solver_status": solution.solver_status,
+            "objective": solution.objective,
+            "ucr": solution.ucr,
+            "utility": performance and performance.utility.sum(),
+            "gap": solution.gap,
+            "slack": performance and slack(solution),
+            "feasibility": residuals and residuals.feasibility,
+            "stationarity": residuals and residuals.stationarity,
+            "complementarity": residuals and residuals.complementarity,
+            "iterations": solution.iterations,
+            "build_s": solution.build_s,
+            "solve_s": solution.solve_s,
+            "total_s": run.total_s,
+            "solve_min_s": min(run.samples_s, default=None),
+            "solve_max_s": max(run.samples_s, default=None),
+            "repeats": len(run.samples_s),
+            "tolerance": settings.tolerance,
+            "time_limit_s": settings.time_limit_s,
+            "threads": settings.threads,
+            "cpu": processor(),
+            "worker": worker,
+        }
+    )
+    return record

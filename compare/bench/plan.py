@@ -1,0 +1,132 @@
+"""A benchmark's plan, format 1: its cases, its solvers and its settings."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, ValidationError
+
+from compare.bench.cases import REGIMES, SETS
+from compare.contenders import PROBLEMS, Contender
+from formulations import InputError
+from formulations.files.syntax import check_format, read_document
+
+PLAN_FORMAT = 1
+_MOST_USERS = 10_000_000
+_SCENARIO_KEYS = {"server", "cost", "workload", "defaults", "subproblem"}
+
+
+def _as_list(given: Any) -> Any:
+    return given if isinstance(given, list) else [given]
+
+
+def _lowered(given: Any) -> Any:
+    return given.strip().lower() if isinstance(given, str) else given
+
+
+def _named(given: Any) -> Any:
+    return {"name": given} if isinstance(given, str) else given
+
+
+def _not_boolean(given: Any) -> Any:
+    return str(given).lower() if isinstance(given, bool) else given
+
+
+# One value may stand for a list of one.
+_Several = BeforeValidator(_as_list), Field(min_length=1)
+_Word = BeforeValidator(_lowered)
+_Number = BeforeValidator(_not_boolean)
+_Count = Annotated[int, _Number, Field(ge=1)]
+_Positive = Annotated[float, _Number, Field(gt=0, allow_inf_nan=False)]
+_Kinds = Annotated[list[Annotated[Literal["p5", "p1"], _Word]], *_Several]
+_Regime = Annotated[Literal[REGIMES], _Word]  # type: ignore[valid-type]
+_SetName = Annotated[Literal[tuple(SETS)], _Word]  # type: ignore[valid-type]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", str_strip_whitespace=True)
+
+
+class _Solver(_Table):
+    name: str
+    label: str = ""
+    options: dict[str, JsonValue] = {}
+    problems: _Kinds = list(PROBLEMS)
+    max_users: _Count | None = None
+
+
+class Plan(_Table):
+    """The keys of a plan file. Whatever is None is left to the command line or the defaults."""
+
+    title: str | None = None
+    sets: Annotated[list[_SetName], *_Several] | None = None
+    scenarios: Annotated[list[str], *_Several] | None = None
+    regimes: Annotated[list[_Regime], *_Several] | None = None
+    sizes: Annotated[list[Annotated[_Count, Field(le=_MOST_USERS)]], *_Several] | None = None
+    seeds: Annotated[list[Annotated[int, _Number, Field(ge=0)]], *_Several] | None = None
+    problems: _Kinds | None = None
+    solvers: Annotated[list[Annotated[_Solver, BeforeValidator(_named)]], *_Several] | None = None
+    time_limit_s: _Positive | None = None
+    tolerance: Annotated[_Positive, Field(lt=1)] | None = None
+    repeats: _Count | None = None
+    threads: _Count | None = None
+    memory_limit_gb: _Positive | None = None
+
+    def settings(self) -> dict[str, Any]:
+        names = {"time_limit_s", "tolerance", "repeats", "threads", "memory_limit_gb"}
+        return self.model_dump(include=names, exclude_none=True)
+
+
+def is_plan(document: Mapping[str, Any]) -> bool:
+    """Tell a plan from a scenario, even if either has a stray key of the other's."""
+    users = document.get("users")
+    if isinstance(users, str) or (isinstance(users, list) and users and isinstance(users[0], dict)):
+        return False
+    return len(document.keys() & Plan.model_fields) > len(document.keys() & _SCENARIO_KEYS)
+
+
+def read_plan(path: Path) -> Plan:
+    document = read_document(path)
+    check_format(document, str(path), PLAN_FORMAT)
+    try:
+        return Plan.model_validate({k: v for k, v in document.items() if k != "format"})
+    except ValidationError as invalid:
+        raise InputError(f"{path}, {_complaint(invalid.errors()[0])}") from None
+
+
+def plan_contenders(plan: Plan, path: Path) -> list[Contender]:
+    """Return the plan's solvers. A solver file is looked for beside the plan."""
+    contenders: dict[str, Contender] = {}
+    for entry in plan.solvers or ():
+        contender = Contender(
+            entry.name, entry.options, entry.label, tuple(entry.problems), entry.max_users
+        )
+        if contender.label in contenders:
+            raise InputError(
+                f"{path}, solvers: {contender.label!r} is there twice. Give each its own label."
+            )
+        if contender.file:
+            contender = contender.with_file(path.parent / contender.file.expanduser())
+        contenders[contender.label] = contender
+    return list(contenders.values())
+
+
+def _complaint(error: Mapping[str, Any]) -> str:
+    place = ", ".join(f"item {at + 1}" if isinstance(at, int) else at for at in error["loc"])
+    match error["type"]:
+        case "extra_forbidden":
+            known = list((Plan if len(error["loc"]) == 1 else _Solver).model_fields)
+            near = difflib.get_close_matches(error["loc"][-1].lower(), known, n=1)
+            cure = f"Did you mean {near[0]}?" if near else f"The keys are {', '.join(known)}."
+            return f"{place}: this is not a key of a plan. {cure}"
+        case "missing":
+            return f"{place}: it is missing. Add it."
+        case "too_short":
+            return f"{place}: the list is empty. Fill it, or leave the key out."
+        case "model_type":
+            return f"{place}: {error['input']!r:.60} is not allowed. Give a name or a table."
+    cure = error["msg"].replace("Input should be", "Give")
+    return f"{place}: {error['input']!r:.60} is not allowed. {cure}."

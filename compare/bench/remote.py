@@ -1,0 +1,123 @@
+"""What runs on a Dask worker: one case at a time, on solvers that stay warm between cases."""
+
+from __future__ import annotations
+
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from compare.bench.measuring import Job, measure
+from compare.bench.records import Record
+from compare.bench.runners import LocalRunner, Site
+from compare.contenders import Contender, Settings
+from compare.isolation.pool import Pool, PoolClosedError
+
+# A client that was killed never says so. Its solvers are closed once they have had no work.
+_IDLE_S = 20.0
+
+
+class Order(NamedTuple):
+    """What every task of one run carries."""
+
+    run: str
+    settings: Settings
+    #: The content of each solver file, by label, since a worker need not share the client's disk.
+    files: Mapping[str, bytes]
+    #: How many workers share one machine's memory, if that is known.
+    sharers: int
+
+
+class _Desk:
+    """One worker's solvers for one run."""
+
+    def __init__(self, order: Order) -> None:
+        self._order = order
+        self._turn = threading.Lock()
+        self._pool: Pool | None = None
+        self._copies: tempfile.TemporaryDirectory[str] | None = None
+        self._idle: threading.Timer | None = None
+
+    @contextmanager
+    def pool(self) -> Iterator[Pool]:
+        # A worker with many threads would otherwise time two cases against each other.
+        with self._turn:
+            if self._order.run in _ended:
+                raise PoolClosedError
+            if self._idle is not None:
+                self._idle.cancel()
+            self._pool = self._pool or Pool(self._order.settings, sharers=self._order.sharers)
+            try:
+                yield self._pool
+            finally:
+                self._idle = threading.Timer(_IDLE_S, self._close_if_idle)
+                self._idle.daemon = True
+                self._idle.start()
+
+    def at_hand(self, contender: Contender) -> Contender:
+        """Return the contender, with a copy of its file if this machine lacks the same one."""
+        if contender.file is None:
+            return contender
+        content = self._order.files[contender.label]
+        with suppress(OSError):
+            if contender.file.read_bytes() == content:
+                return contender
+        self._copies = self._copies or tempfile.TemporaryDirectory(prefix="ucr-")
+        number = list(self._order.files).index(contender.label)
+        copy = Path(self._copies.name, str(number), contender.file.name)
+        copy.parent.mkdir(exist_ok=True)
+        copy.write_bytes(content)
+        return contender.with_file(copy)
+
+    def close(self) -> None:
+        pool, copies, self._pool, self._copies = self._pool, self._copies, None, None
+        if pool is not None:
+            pool.close()
+        if copies is not None:
+            copies.cleanup()
+
+    def _close_if_idle(self) -> None:
+        if self._turn.acquire(blocking=False):
+            try:
+                self.close()
+            finally:
+                self._turn.release()
+
+
+_desks: dict[tuple[str, str], _Desk] = {}
+_ended: set[str] = set()
+
+
+def survey(order: Order, contenders: Sequence[Contender]) -> Site:
+    desk = _desk(order)
+    with desk.pool() as pool:
+        return LocalRunner(pool).survey([desk.at_hand(each) for each in contenders])
+
+
+def run_job(order: Order, job: Job) -> list[Record] | None:
+    """Return all the rows of one case, or None if the run was ended first."""
+    desk = _desk(order)
+    with suppress(PoolClosedError), desk.pool() as pool:
+        here = {kind: list(map(desk.at_hand, each)) for kind, each in job.contenders.items()}
+        return list(measure(pool, job._replace(contenders=here), _address()))
+    return None
+
+
+def end_run(run: str) -> None:
+    """Close this run's solvers, even in the middle of a solve."""
+    _ended.add(run)
+    for key in list(_desks):
+        if key[0] == run and (desk := _desks.pop(key, None)):
+            desk.close()
+
+
+def _desk(order: Order) -> _Desk:
+    return _desks.setdefault((order.run, _address()), _Desk(order))
+
+
+def _address() -> str:
+    from distributed import get_worker
+
+    return str(get_worker().address)

@@ -1,0 +1,47 @@
+"""Where a benchmark's jobs run. `LocalRunner` is this process; `cluster` has the other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from compare.bench.measuring import Job, measure, source_digest
+from compare.bench.records import Record
+from compare.contenders import Contender
+from compare.isolation.pool import Pool
+from compare.machine import circumstances
+
+
+class Site(NamedTuple):
+    """What is installed where the solvers run."""
+
+    #: Each solver's version, by label.
+    versions: dict[str, str]
+    source: str
+    circumstances: dict[str, Any]
+
+
+class Runner(Protocol):
+    #: How many cases run at once.
+    jobs: int
+
+    def survey(self, contenders: Sequence[Contender]) -> Site:
+        """Say what is installed. An unknown solver is an InputError."""
+
+    def run(self, jobs: Sequence[Job]) -> Iterator[list[Record]]:
+        """Yield rows as they are finished."""
+
+
+class LocalRunner:
+    jobs = 1
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+
+    def survey(self, contenders: Sequence[Contender]) -> Site:
+        infos = self._pool.describe(contenders)
+        versions = {each.label: info.version for each, info in zip(contenders, infos, strict=True)}
+        return Site(versions, source_digest(), circumstances())
+
+    def run(self, jobs: Sequence[Job]) -> Iterator[list[Record]]:
+        return ([record] for job in jobs for record in measure(self._pool, job, "local"))
