@@ -101,6 +101,7 @@ class BenchFigures:
             interval = (summary.index, summary.ci95_low, summary.ci95_high)
             axes.hlines(*interval, color="k", linewidth=1.5, label="95% interval", zorder=3)
         axes.axvline(1, color="0.3", linewidth=0.8)
+        axes.update_datalim([(1, 0)], updatey=False)
         axes.set_xlabel(f"Solve time ÷ that of {style.plain(pairs.reference.iloc[0], 20)}")
         style.log_scale(axes, "x")
         _name_lines(axes, list(summary.solver))
@@ -158,7 +159,7 @@ class BenchFigures:
         unverified = rows[~rows.solved]
         _ring(axes, unverified.solve_s, unverified.error, "feasible only")
         style.log_scale(axes, "x")
-        axes.set_ylim(ERROR_FLOOR / 5, 5 * max(rows.error.max(), self._tolerance))
+        axes.update_datalim([(1, ERROR_FLOOR), (1, self._tolerance)], updatex=False)
         style.log_scale(axes, "y")
 
 
@@ -167,11 +168,8 @@ def _draw_cases(axes: Axes, line: int, pairs: pd.DataFrame) -> None:
     offsets = np.linspace(-0.3, 0.3, len(pairs) + 2)[1:-1]
     ratios = pairs.sort_values("users", kind="stable").ratio
     axes.plot(ratios, line + offsets, ".", color="#56B4E9", markersize=4, label="one case")
-    if len(pairs) == 1 and pairs.repeats.iloc[0] > 1:
-        ends = (
-            pairs.solve_min_s / pairs.solve_max_s_ref,
-            pairs.solve_max_s / pairs.solve_min_s_ref,
-        )
+    if len(pairs) == 1 and pairs.repeats_low.notna().all():
+        ends = pairs.repeats_low, pairs.repeats_high
         axes.hlines([line], *ends, color="0.55", linewidth=3, label="range over the repeats")
 
 

@@ -95,7 +95,7 @@ def findings(rows: pd.DataFrame, pairs: pd.DataFrame) -> Iterator[str]:
     ratios = statistics.speed_ratios(pairs).query("both_solved > 0")
     for problem, counts in statistics.success_rates(rows).groupby("problem", sort=False):
         cases = counted(rows[rows.problem == problem].case.nunique(), "case")
-        solved = listed(f"{r.solver} {r.solved} of {r.cases}" for r in counts.itertuples())
+        solved = listed(map(_tally, counts.itertuples()))
         line = f"{str(problem).upper()}, {cases}. Solved: {solved}."
         own = ratios[ratios.problem == problem]
         if not counts.solved.any():
@@ -105,6 +105,12 @@ def findings(rows: pd.DataFrame, pairs: pd.DataFrame) -> Iterator[str]:
         else:
             # Rows end with the stand-in for the fastest other solver, if there are several.
             yield f"{line} {_against(own.iloc[-1])}"
+
+
+def _tally(count: Any) -> str:
+    if count.unavailable == count.cases:
+        return f"{count.solver} none (unavailable)"
+    return f"{count.solver} {count.solved} of {count.cases}"
 
 
 def _against(rival: Any) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
 from compare.report import statistics
@@ -43,12 +45,13 @@ def ratio_table(pairs: pd.DataFrame, by_size: bool = False) -> Table:
         "Geometric mean": lambda row: ratio_cell(row.geometric_mean),
         "95% interval": lambda row: ratio_span(row.ci95_low, row.ci95_high),
         "Median": lambda row: ratio_cell(row.median),
-        "Range": lambda row: ratio_span(row.min, row.max),
+        "Range": _range,
         "Whole call": lambda row: ratio_cell(row.whole_call),
     }
     note = (
         "Left out counts the cases that only the reference solved / only this solver solved / "
-        "neither solved. Whole call is the geometric mean with model building included. "
+        "neither solved. The range is over the cases or, for one case, over its repeats. "
+        "Whole call is the geometric mean with model building included. "
         f"{statistics.FASTEST_OTHER} takes, on each case, the best verified time of all the "
         "others, this project's own included."
     )
@@ -56,6 +59,12 @@ def ratio_table(pairs: pd.DataFrame, by_size: bool = False) -> Table:
     if by_size:
         return Table("speed-ratios-by-size", "Speed ratios by size", note, data, columns, True)
     return Table("speed-ratios", "Speed ratios", note, data, columns)
+
+
+def _range(row: Any) -> str:
+    if row.both_solved == 1:
+        return ratio_span(row.repeats_low, row.repeats_high)
+    return ratio_span(row.min, row.max)
 
 
 def time_table(rows: pd.DataFrame) -> Table:

@@ -35,12 +35,15 @@ class Chart:
     figure: Figure
 
 
+Block = str | Table | Chart
+
+
 @dataclass(frozen=True, eq=False)
 class Section:
     """A heading over paragraphs, tables and charts."""
 
     title: str
-    blocks: Sequence[str | Table | Chart]
+    blocks: Sequence[Block]
 
 
 @dataclass(frozen=True, eq=False)

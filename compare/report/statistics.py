@@ -21,7 +21,8 @@ NEAR_BEST = 1e-4
 _CASE = ["problem", "case"]
 _RATIO_COLUMNS = [
     "problem", "solver", "reference", "both_solved", "only_reference", "only_solver", "neither",
-    "geometric_mean", "ci95_low", "ci95_high", "median", "min", "max", "whole_call",
+    "geometric_mean", "ci95_low", "ci95_high", "median", "min", "max", "repeats_low",
+    "repeats_high", "whole_call",
 ]  # fmt: skip
 
 
@@ -89,8 +90,13 @@ def paired_times(rows: pd.DataFrame, wanted: str) -> pd.DataFrame:
     times = ["solved", "time_s", "total_s", "solve_min_s", "solve_max_s"]
     pairs = pd.concat([others, fastest]).merge(base[_CASE + times], on=_CASE, suffixes=("", "_ref"))
     ratio = pairs.time_s / pairs.time_s_ref
-    whole_call = (pairs.total_s / pairs.total_s_ref).where(ratio.notna())
-    return pairs.assign(ratio=ratio, whole_call=whole_call)
+    repeated = ratio.notna() & (pairs.repeats > 1)
+    return pairs.assign(
+        ratio=ratio,
+        whole_call=(pairs.total_s / pairs.total_s_ref).where(ratio.notna()),
+        repeats_low=(pairs.solve_min_s / pairs.solve_max_s_ref).where(repeated),
+        repeats_high=(pairs.solve_max_s / pairs.solve_min_s_ref).where(repeated),
+    )
 
 
 def speed_ratios(pairs: pd.DataFrame, by_size: bool = False) -> pd.DataFrame:
@@ -118,6 +124,8 @@ def _ratio_summary(pairs: pd.DataFrame) -> dict[str, Any]:
         "median": ratios.median(),
         "min": ratios.min(),
         "max": ratios.max(),
+        "repeats_low": pairs.repeats_low.min(),
+        "repeats_high": pairs.repeats_high.max(),
         "whole_call": geometric_mean(pairs.whole_call),
     }
 

@@ -36,8 +36,8 @@ _LEGEND_ROW_IN = 0.19
 _LEGEND_CHARACTERS = 118
 _LONGEST_LABEL = 48
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-# An axis that spanned less would blow rounding errors up into a trend.
-_LEAST_SPAN = 1.02
+# A tighter axis would blow rounding errors up into a trend.
+_LEAST_MARGIN = 1.01
 
 # Okabe and Ito's palette without its yellow. The three lists differ in length, so no two of the
 # first hundred series look alike.
@@ -48,6 +48,10 @@ _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (8, 2))
 _SETTINGS: dict[str, Any] = {
     "font.size": 8.5,
     "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "figure.titlesize": 9,
+    "figure.constrained_layout.hspace": 0.05,
+    "figure.constrained_layout.wspace": 0.05,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.spines.top": False,
@@ -103,6 +107,11 @@ def series_style(index: int) -> dict[str, Any]:
     }
 
 
+def beside(index: int, count: int) -> float:
+    """Return the offset that sets one of several series side by side at a category."""
+    return (index - (count - 1) / 2) * 0.7 / count
+
+
 def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
     """Return a label that matplotlib draws as typed: no mathematics, and not hidden by a `_`."""
     label = shortened(safe_text(text), longest).replace("$", r"\$")
@@ -133,12 +142,14 @@ def log_scale(axes: Axes, which: Literal["x", "y"], ticks: Collection[float] = (
     """
     from matplotlib import ticker
 
-    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
     axis = axes.xaxis if which == "x" else axes.yaxis
-    limits = axes.set_xlim if which == "x" else axes.set_ylim
-    low, high = axis.get_view_interval()
-    if high < _LEAST_SPAN * low:
-        low, high = limits(low / _LEAST_SPAN**0.5, high * _LEAST_SPAN**0.5)
+    low, high = axis.get_minpos(), axis.get_data_interval()[1]
+    if not 0 < low <= high < math.inf:
+        return
+    margin = max((high / low) ** 0.05, _LEAST_MARGIN)
+    low, high = low / margin, high * margin
+    axes.set(**{f"{which}lim": (low, high)})
+    axes.set(**{f"{which}scale": "log"})
     decades = math.log10(high / low)
     marks = sorted(ticks)
     if marks and all(math.log10(b / a) > decades / 11 for a, b in pairwise(marks)):
