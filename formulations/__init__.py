@@ -2,8 +2,15 @@
 
 from formulations.allocation import Allocation, Multipliers
 from formulations.checker import Status
+from formulations.custom_utility import CustomUtility
 from formulations.errors import InputError, InputWarning
-from formulations.files import load_scenario, load_subproblem, save_scenario
+from formulations.files import (
+    build_scenario,
+    load_result,
+    load_scenario,
+    load_subproblem,
+    save_scenario,
+)
 from formulations.physics import measure
 from formulations.presets import mixed_scenario, mixed_subproblem, preset
 from formulations.scenario import Scenario
@@ -13,6 +20,7 @@ from formulations.utility import LogUtility, SaturatingUtility
 
 __all__ = [
     "Allocation",
+    "CustomUtility",
     "InputError",
     "InputWarning",
     "LogUtility",
@@ -22,6 +30,8 @@ __all__ = [
     "Solution",
     "Status",
     "Subproblem",
+    "build_scenario",
+    "load_result",
     "load_scenario",
     "load_subproblem",
     "measure",

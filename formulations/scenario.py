@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from formulations.assumption import Reach
 from formulations.errors import FieldError
 from formulations.utility import Utility
 from formulations.values import (
@@ -150,7 +151,9 @@ class Scenario:
             raise FieldError(
                 "resolution_min", f"{low:.0f} is above resolution_max, {high:.0f}. Swap them.", n
             )
-        top_rate = self.gain * self.power_w / self.noise_w_per_hz
+        snr = self.gain * self.power_w / (self.noise_w_per_hz * self.bandwidth_hz)
+        top_rate = self.bandwidth_hz * np.log1p(snr) / np.log(2)
+        self.utility.check(Reach(top_rate, self.resolution_min, self.resolution_max))
         if not np.any(self.priority * self.utility.value(top_rate, self.resolution_max) > 0):
             raise FieldError(
                 "utility",

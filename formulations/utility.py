@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from formulations.assumption import Reach, check_assumption
 from formulations.errors import FieldError
 from formulations.values import NON_NEGATIVE, Array, checked, stacked
 
@@ -51,6 +52,10 @@ class Utility(ABC):
     def sized(self, size: int) -> Utility:
         """Return this utility for a cell of `size` users, or raise InputError."""
         return self
+
+    def check(self, reach: Reach) -> None:
+        """Raise InputError if this is found to break Assumption 1 within the users' reach."""
+        check_assumption(self, reach)
 
 
 class RatedUtility(Utility):
@@ -104,6 +109,11 @@ class RatedUtility(Utility):
             return math.multiply(kappa, self.curve_expression(quality, math))
         kappa, l_s, l_r = self._coefficients[:, user].tolist()
         return kappa * self.curve_expression(l_s * resolution_px + l_r * rate_bps, math)
+
+    def check(self, reach: Reach) -> None:
+        # The shipped families meet the assumption for all coefficients.
+        if type(self) not in FAMILIES.values():
+            super().check(reach)
 
     def take(self, users: ArrayLike) -> RatedUtility:
         return type(self)(*self._coefficients[:, np.asarray(users)])

@@ -10,13 +10,15 @@ from typing import Any
 from formulations.errors import InputError
 from formulations.files.building import fixed_values, scenario_from, subproblem_from
 from formulations.files.schema import SCENARIO_FORMAT, SECTIONS
-from formulations.files.sections import check_top_level, section_keys
+from formulations.files.sections import check_top_level, read_section, section_keys
 from formulations.files.syntax import check_format, read_document
 from formulations.files.tables import TableOptions
 from formulations.files.user_sources import listed_users, table_users
+from formulations.files.users import Users
 from formulations.presets import PRESETS, preset
 from formulations.scenario import Scenario
 from formulations.subproblem import Subproblem
+from formulations.utility import RatedUtility
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 
@@ -29,6 +31,13 @@ def load_scenario(source: str | os.PathLike[str]) -> Scenario:
 def load_subproblem(source: str | os.PathLike[str]) -> Subproblem:
     """Return the P5 that a file's `subproblem` fixes, or else the first of Algorithm A1."""
     return subproblem_from(*_load(source), str(source))
+
+
+def load_utilities(path: Path) -> tuple[list[str], RatedUtility]:
+    """Return the ids and the utilities in a user table, which needs no other column."""
+    own = table_users(path, TableOptions())
+    users = Users(own, read_section({}, "defaults", str(path)))
+    return users.ids() or [f"u{n + 1}" for n in range(own.size)], users.utility()
 
 
 def _load(source: str | os.PathLike[str]) -> tuple[Scenario, dict[str, Any]]:

@@ -30,8 +30,7 @@ def save_scenario(problem: Problem, path: str | os.PathLike[str]) -> None:
     Over 1,000 users go to a table beside it, `NAME.users.csv`.
     """
     path = Path(path)
-    if path.suffix.lower() not in (".toml", ".json"):
-        raise InputError(f"{path}: a scenario is TOML or JSON. End the name in .toml or .json.")
+    check_suffix(path)
     document, columns = split_document(problem)
     ids = columns["id"]
     if len(ids) > MOST_INLINE_USERS and all(name == name.strip() for name in ids):
@@ -39,6 +38,11 @@ def save_scenario(problem: Problem, path: str | os.PathLike[str]) -> None:
     else:
         document["users"] = user_rows(columns)
     write_atomically(path, document_text(document, path))
+
+
+def check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in (".toml", ".json"):
+        raise InputError(f"{path}: a scenario is TOML or JSON. End the name in .toml or .json.")
 
 
 def split_document(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -33,9 +33,9 @@ class Users:
         """Return the per-user arguments of `Scenario`."""
         plain = [name for name in USER_RULES if name not in ("gain", *_ENDS) and self._has(name)]
         return {
-            "ids": self._ids(),
+            "ids": self.ids(),
             "gain": self._gain(),
-            "utility": self._utility() if utility is None else utility,
+            "utility": self.utility() if utility is None else utility,
             **{name: self._values(name, getattr(Scenario, name)) for name in plain},
             **self._resolutions(),
         }
@@ -53,7 +53,7 @@ class Users:
         default = np.where(self.defaults.given(name), self.defaults.values(name), fallback)
         return np.where(self.own.given(name), self.own.values(name), default)
 
-    def _ids(self) -> list[str]:
+    def ids(self) -> list[str]:
         if not self._has("id"):
             return []
         return [name or f"u{n}" for n, name in enumerate(self._values("id", None), 1)]
@@ -82,7 +82,7 @@ class Users:
         if abs(self.defaults.values("shadowing_db")[0]) > 0 and not by_distance.any():
             raise self.defaults.error("shadowing_db", 0, complaint)
 
-    def _utility(self) -> RatedUtility:
+    def utility(self) -> RatedUtility:
         coefficients = [self._values(name) for name in COEFFICIENTS]
         for name, values in zip(COEFFICIENTS, coefficients, strict=True):
             if (n := first(np.isnan(values))) is not None:

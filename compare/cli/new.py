@@ -1,0 +1,106 @@
+"""`ucr new`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from formulations import Scenario
+
+# More [[users]] sections than this are easier to edit as a table.
+_MOST_INLINE_USERS = 50
+_MOST_USERS = 5_000_000
+_PATH = click.Path(path_type=Path)
+
+
+@click.command("new", short_help="Write a scenario to edit.")
+@click.argument("file", required=False, type=_PATH)
+@click.option("--output", "-o", "named", type=_PATH, help="Another way to give FILE.")
+@click.option(
+    "--preset", "-p", default="paper-radio", metavar="NAME", show_default=True,
+    help="paper-radio or paper-literal.",
+)  # fmt: skip
+@click.option(
+    "--users", "-n", type=click.IntRange(1, _MOST_USERS), metavar="N",
+    help="How many users.  [default: 5, or one for each of --utilities]",
+)  # fmt: skip
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, metavar="SEED", show_default=True,
+    help="Decides where the users are, and their utilities.",
+)  # fmt: skip
+@click.option(
+    "--utilities", type=_PATH, metavar="TABLE",
+    help="Take the users' ids and utilities from a table, such as `ucr fit` writes.",
+)  # fmt: skip
+@click.option("--force", "-f", is_flag=True, help="Replace files that are already there.")
+def command(
+    file: Path | None,
+    named: Path | None,
+    preset: str,
+    users: int | None,
+    seed: int,
+    utilities: Path | None,
+    force: bool,
+) -> None:
+    """Write a preset with a seeded drop of users, as a scenario to edit.
+
+    FILE ends in .toml (with comments) or .json, and is scenario.toml if not given; - is standard
+    output. Over 50 users go to a table beside it, NAME.users.csv.
+    """
+    from compare.cli import output
+    from compare.formatting import counted
+    from formulations.files import saving
+    from formulations.files.atomic import write_atomically
+    from formulations.files.template import commented_toml
+
+    if file and named:
+        raise click.UsageError("Give FILE or --output, not both. A preset's name follows --preset.")
+    path = file or named or Path("scenario.toml")
+    scenario = _scenario(preset, users, seed, utilities)
+    title = f"{preset}, {counted(len(scenario), 'user')}, seed {seed}"
+    document, columns = saving.split_document(scenario)
+    if str(path) == "-":
+        text = commented_toml({**document, "users": saving.user_rows(columns)}, title)
+        click.echo(text.encode(), nl=False)
+        return
+    saving.check_suffix(path)
+    table = saving.user_table_path(path) if len(scenario) > _MOST_INLINE_USERS else None
+    written = [path, table] if table else [path]
+    for target in written:
+        _check_free(target, force, utilities)
+    if table:
+        saving.write_user_table(columns, path)
+    document["users"] = table.name if table else saving.user_rows(columns)
+    is_toml = path.suffix.lower() == ".toml"
+    write_atomically(
+        path, commented_toml(document, title) if is_toml else saving.document_text(document, path)
+    )
+    output.say(f"Wrote {' and '.join(map(str, written))}: {title}.", wrap=False)
+
+
+def _scenario(preset: str, users: int | None, seed: int, utilities: Path | None) -> Scenario:
+    import numpy as np
+
+    import formulations
+    from formulations.files.loading import load_utilities
+
+    if utilities is None:
+        return formulations.preset(preset, users or 5, seed)
+    ids, utility = load_utilities(utilities)
+    size = users or len(ids)
+    # With more users than rows, the rows are used again in turn, and ids would repeat.
+    return formulations.preset(preset, size, seed).replace(
+        ids=ids[:size] if size <= len(ids) else (), utility=utility.take(np.arange(size) % len(ids))
+    )
+
+
+def _check_free(path: Path, force: bool, utilities: Path | None) -> None:
+    from compare.cli.output import check_output_path
+    from formulations import InputError
+
+    check_output_path(path, inputs=[utilities] if utilities else [])
+    if path.exists() and not force:
+        raise InputError(f"{path}: it is already there. Choose another name, or add --force.")

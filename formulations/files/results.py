@@ -1,0 +1,131 @@
+"""Opening a saved result, to have it judged again."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from formulations.allocation import Allocation, Multipliers
+from formulations.checker import DEFAULT_TOLERANCE, Status
+from formulations.document import RESULT_FORMAT
+from formulations.errors import InputError
+from formulations.files import limits
+from formulations.files.cells import shown
+from formulations.files.records import Records, first
+from formulations.files.schema import ANY_NUMBER
+from formulations.files.syntax import check_format, read_document
+from formulations.files.vocabulary import Field, Key, Vocabulary
+from formulations.solution import Solution
+from formulations.subproblem import Problem, Subproblem, scenario_of
+
+# A value out of bounds is for the checker to find, so any number is read.
+_ALLOCATION = Vocabulary(*(Field(name, (name,), rule=ANY_NUMBER) for name in Allocation._fields))
+_CLAIMS = ("status", "ucr", "objective", "upper_bound", "shortest_delay_s")
+
+
+def load_result(
+    path: str | os.PathLike[str],
+    problem: Problem,
+    *,
+    solver: str | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+) -> Solution:
+    """Return a saved result as a Solution of `problem`, which the checker judges afresh.
+
+    What the file claims is kept in `details["saved"]` and not believed: a bound on P1, or a
+    deadline that can't be met, must be proven again. `solver` picks one row of a comparison.
+    """
+    source = os.fspath(path)
+    document = read_document(Path(path), limits.RESULT_BYTES)
+    check_format(document, source, RESULT_FORMAT)
+    result = _chosen(document, "p5" if isinstance(problem, Subproblem) else "p1", solver, source)
+    timings, details = _section(result, "timings"), _section(result, "details")
+    solution = Solution(
+        problem,
+        _allocation(result.get("users"), problem, source),
+        solver=str(result.get("solver") or ""),
+        solver_multipliers=_multipliers(result, len(problem)),
+        solver_status=str(result.get("solver_status") or ""),
+        solver_message=str(result.get("solver_message") or ""),
+        iterations=_number(result.get("iterations")),
+        solve_s=_number(timings.get("solve_s")),
+        build_s=_number(timings.get("build_s")),
+        tolerance=tolerance,
+        details={**details, "saved": {key: result[key] for key in _CLAIMS if key in result}},
+    )
+    status = result.get("status")
+    if status in (Status.TIMEOUT, Status.UNAVAILABLE):
+        return solution.replace(failure=Status(status))
+    if status == Status.INFEASIBLE:
+        message = "It was saved as infeasible, but a file holds no proof of that. Solve it again."
+        return solution.replace(solver_message=message)
+    return solution
+
+
+def _chosen(document: dict[str, Any], kind: str, solver: str | None, source: str) -> dict[str, Any]:
+    results = document.get("results", [document])
+    if not isinstance(results, list) or not all(
+        isinstance(result, dict) and "problem" in result for result in results
+    ):
+        raise InputError(f"{source}: this is no result. Save one with `ucr solve -o result.json`.")
+    matches = [r for r in results if r["problem"] == kind and solver in (None, r.get("solver"))]
+    if len(matches) != 1:
+        held = ", ".join(f"{shown(r['problem'])} by {shown(r.get('solver'))}" for r in results)
+        raise InputError(
+            f"{source}: {len(matches)} of its results match, where one must. It holds {held}. "
+            "Pass a Scenario for p1 or a Subproblem for p5, and name the solver."
+        )
+    return dict(matches[0])
+
+
+def _allocation(users: Any, problem: Problem, source: str) -> Allocation | None:
+    if not users:
+        return None
+    if not isinstance(users, list) or not all(isinstance(user, dict) for user in users):
+        raise InputError(f"{source}, users: {shown(users)} is no list of users. Save it again.")
+    ids = scenario_of(problem).ids
+    by_id = {str(user.get("id")): user for user in users}
+    stranger = next((name for name in ids if name not in by_id), None)
+    if stranger is not None or len(users) != len(ids):
+        lack = (
+            f"it has {len(users)} for {len(ids)}"
+            if stranger is None
+            else f"{stranger!r} is missing"
+        )
+        raise InputError(f"{source}, users: {lack}. Pass the problem that it was solved for.")
+    cells = [
+        (Key(name, field, ""), [by_id[user].get(name) for user in ids])
+        for name, field in _ALLOCATION.fields.items()
+    ]
+    records = Records.read(
+        _ALLOCATION, list(cells), len(ids), lambda n, key: f"{source}, user {ids[n]!r}, {key}"
+    )
+    for name in Allocation._fields:
+        if (n := first(~records.given(name))) is not None:
+            raise records.error(name, n, "it is missing. Give all five fields for each user.")
+    return Allocation(*map(records.values, Allocation._fields))
+
+
+def _multipliers(result: dict[str, Any], size: int) -> Multipliers | None:
+    """Return the saved prices if they are whole; else the checker recovers its own."""
+    try:
+        saved = result["multipliers"]
+        alpha, beta, gamma = (float(saved[name]) for name in ("alpha", "beta", "gamma"))
+        delta, zeta = np.array([saved["delta"], saved["zeta"]], dtype=float).reshape(2, size)
+        return Multipliers(
+            alpha, beta, gamma, delta, zeta, float(result.get("deadline_price") or 0)
+        )
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return None
+
+
+def _section(result: dict[str, Any], name: str) -> dict[str, Any]:
+    section = result.get(name)
+    return section if isinstance(section, dict) else {}
+
+
+def _number(value: Any) -> Any:
+    return value if type(value) in (int, float) else None
