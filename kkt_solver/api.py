@@ -1,0 +1,73 @@
+"""The public calls of the tuned solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from formulations import InputError, Scenario, Solution, Subproblem
+from formulations.checker import DEFAULT_TOLERANCE
+from formulations.subproblem import Problem
+from kkt_solver.newton.driver import compiled
+from kkt_solver.newton.solver import solve_batch, solve_continuous
+
+
+def solve(
+    problem: Problem,
+    *,
+    start: Solution | None = None,
+    threads: int | None = None,
+    time_limit_s: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+) -> Solution:
+    """Solve a `Subproblem` (P5) to its optimum, or a `Scenario` (P1) to a local one.
+
+    `start` is a solution for the same users, say before their channels drifted. `threads` (by
+    default one a core) share the users of a large cell, and never change the answer. `tolerance`
+    is for the checker; the solver always goes to full accuracy.
+    """
+    _check(problem, threads, time_limit_s, tolerance)
+    if isinstance(problem, Scenario) and problem.resolutions is not None:
+        from kkt_solver import ladders
+
+        found = ladders.solve(problem, start=start, time_limit_s=time_limit_s)
+        return found.replace(tolerance=tolerance)
+    return solve_continuous(
+        problem, start=start, threads=threads, time_limit_s=time_limit_s, tolerance=tolerance
+    )
+
+
+def solve_many(
+    problems: Iterable[Problem], *, threads: int | None = None, tolerance: float = DEFAULT_TOLERANCE
+) -> list[Solution]:
+    """Return what `solve` would for each problem, with the problems shared among threads."""
+    problems = list(problems)
+    for problem in problems:
+        _check(problem, threads, None, tolerance)
+    return [
+        solution or solve(problem, threads=threads, tolerance=tolerance)
+        for problem, solution in zip(
+            problems, solve_batch(problems, threads, tolerance), strict=True
+        )
+    ]
+
+
+def warm_up() -> None:
+    """Compile the solver, or load it from the cache, so that the first solve is quick too."""
+    compiled()
+
+
+def _check(
+    problem: Problem, threads: int | None, time_limit_s: float | None, tolerance: float
+) -> None:
+    if not isinstance(problem, (Scenario, Subproblem)):
+        raise InputError(
+            f"problem: a {type(problem).__name__} is neither a Scenario nor a Subproblem. "
+            "Open a file with formulations.load_scenario or load_subproblem first."
+        )
+    if threads is not None and not (isinstance(threads, int) and threads >= 1):
+        raise InputError(f"threads: {threads!r} is not allowed. Give 1 or more, or None for all.")
+    if time_limit_s is not None and not time_limit_s > 0:
+        raise InputError(f"time_limit_s: {time_limit_s!r} is not allowed. Give a time above 0.")
+    if not 0 < tolerance < math.inf:
+        raise InputError(f"tolerance: {tolerance!r} is not allowed. Give a share such as 1e-6.")

@@ -1,0 +1,224 @@
+"""The diagonal of the Newton system: each user's step, as a form in the shared unknowns.
+
+A user has four conditions, on the SNR, the rate, the delay and the resolution. Each is linearised
+in logarithms and solved for one unknown, in that order.
+"""
+
+from __future__ import annotations
+
+from kkt_solver.jit import inlined
+from kkt_solver.newton.point import (
+    Balance,
+    Compute,
+    Radio,
+    Worth,
+    add_residuals,
+    pixel_residual,
+    resolution_moves,
+)
+from kkt_solver.newton.records import (
+    ALPHA,
+    DELAY,
+    P5,
+    PIXELS,
+    POWER,
+    RATE,
+    SERVER,
+    SNR,
+    WEIGHT,
+    ZETA,
+    Cell,
+    Job,
+    State,
+    Sums,
+    User,
+)
+from kkt_solver.simd.elementary import absolute, at_least, at_most, where
+from kkt_solver.simd.forms import ONE, Form, substitute, without
+from kkt_solver.simd.lanes import Real
+from kkt_solver.simd.memory import any_lane
+
+_LEAST_SLOPE = 1e-7
+
+
+@inlined
+def linearise(
+    cell: Cell,
+    job: Job,
+    state: State,
+    user: User,
+    worth: Worth,
+    radio: Radio,
+    cpu: Compute,
+    balance: Balance,
+    sums: Sums,
+    live: Real,
+) -> None:
+    """Store the users' steps, and add what they do to the budgets and to Σζ."""
+    per_power_price, per_server_price = 1 / radio.power_price, 1 / cpu.server_price
+    d_bandwidth, d_power = RATE - radio.of_power * SNR, RATE + (1 - radio.of_power) * SNR
+    if job.kind == P5:
+        d_own_price = radio.power_w / (radio.power_w + user.circuit_w) * d_power + 0 * PIXELS
+        d_saved = -2 * RATE + 0 * PIXELS
+    else:
+        d_own_price, d_saved = PIXELS - RATE + 0 * SNR, PIXELS - RATE
+
+    snr_step = _snr_step(user, radio, balance, radio.own_price * per_power_price * d_own_price)
+    d_gain = (
+        state.weight * (worth.r * WEIGHT + (worth.r + worth.rr) * RATE + worth.rs * PIXELS)
+        + radio.saved_j * d_saved
+        + cpu.zeta * radio.sending_s * (ZETA + PIXELS - RATE)
+    )
+    d_cost = (
+        state.alpha * radio.bandwidth_hz * (ALPHA + d_bandwidth)
+        + radio.power_w * (radio.power_price * POWER + state.beta * d_power)
+        + radio.spent_j * (d_power + d_own_price)
+    )
+    rate_step = _rate_step(job, state, balance, d_gain, substitute(d_cost, SNR, snr_step))
+
+    priced = state.gamma * per_server_price
+    response = 1 / (3 - priced)
+    d_server = response * (ZETA + priced * cpu.work_elasticity * PIXELS - SERVER)
+    zeta_step = _zeta_step(radio, cpu, balance, rate_step, d_server)
+
+    user.snr_step, user.rate_step, user.zeta_step = snr_step, rate_step, zeta_step
+    _remember(user, radio, cpu, response)
+    d_rate = substitute(rate_step, ZETA, zeta_step)
+    d_snr = substitute(snr_step, RATE, d_rate)
+    d_bandwidth_hz = d_rate - radio.of_power * d_snr
+    changes = d_bandwidth_hz, d_bandwidth_hz + d_snr, substitute(d_server, ZETA, zeta_step)
+    gives = per_power_price, per_server_price
+
+    moves = resolution_moves(user, balance)
+    if state.resolutions_free and any_lane(moves):
+        residual = pixel_residual(moves, balance)
+        d_pixel_cost = _pixel_cost_change(
+            cell, job, user, radio, cpu, d_rate, changes[1], changes[2], zeta_step
+        )
+        d_pixel_gain = worth.s * WEIGHT + (worth.s + worth.ss) * PIXELS + worth.rs * d_rate
+        pixels_step = _pixels_step(
+            job, state, worth, balance, moves, residual, d_pixel_gain, d_pixel_cost
+        )
+    else:
+        residual = 0 * live
+        pixels_step = 0 * without(zeta_step, PIXELS)
+    user.pixels_step = pixels_step
+    add_residuals(sums, live, balance, residual)
+    sums.bandwidth_change += _shared(live * radio.bandwidth_hz, changes[0], pixels_step, gives)
+    sums.power_change += _shared(live * radio.power_w, changes[1], pixels_step, gives)
+    sums.server_change += _shared(live * cpu.server_hz, changes[2], pixels_step, gives)
+    sums.zeta_change += _shared(live * cpu.zeta, zeta_step, pixels_step, gives)
+    sums.corner_s = at_least(radio.sending_s + cpu.least_device_s, sums.corner_s)
+    sums.power_give += live * radio.power_w * per_power_price
+    sums.server_give += live * cpu.server_hz * per_server_price
+    by_radio = -radio.sending_s / balance.delay_s * rate_step[ZETA] * zeta_step[DELAY]
+    sums.linear_zeta += (
+        live * cpu.zeta * by_radio * (1 - cpu.zeta * radio.sending_s / balance.rate_gain)
+    )
+
+
+@inlined
+def _solved(equation: Form, which: Form, slope: Real) -> Form:
+    """Solve equation = 0 for one unknown, taking its coefficient to be `slope`."""
+    return -1 / slope * without(equation, which)
+
+
+@inlined
+def _snr_step(user: User, radio: Radio, balance: Balance, d_own_price: Form) -> Form:
+    """(1 + ϑ)·ln(1 + ϑ) − ϑ = α·h/Π."""
+    elasticity = user.snr * radio.nats / radio.price_ratio
+    equation = balance.snr_residual * ONE + elasticity * SNR + POWER + d_own_price - ALPHA
+    return _solved(equation, SNR, equation[SNR])
+
+
+@inlined
+def _rate_step(job: Job, state: State, balance: Balance, d_gain: Form, d_cost: Form) -> Form:
+    """What the rate is worth, W·r, is what its bandwidth and power cost."""
+    residual = balance.rate_residual
+    equation = residual * ONE + 1 / balance.rate_gain * d_gain - 1 / balance.rate_cost * d_cost
+    return _solved(equation, RATE, _downhill(job.k0, state, equation[RATE], residual))
+
+
+@inlined
+def _zeta_step(
+    radio: Radio, cpu: Compute, balance: Balance, rate_step: Form, d_server: Form
+) -> Form:
+    """t = T: with ζ above 0, every user takes the whole delay."""
+    d_work = cpu.work_elasticity * PIXELS
+    d_device = where(cpu.free_device_s > cpu.least_device_s, 1 / 3, 0.0) * ZETA
+    d_delay = (
+        radio.sending_s * (PIXELS - rate_step)
+        + cpu.server_s * (d_work - d_server)
+        + cpu.device_s * (d_work - d_device)
+    )
+    equation = balance.delay_s * (balance.delay_residual * ONE - DELAY) + d_delay
+    return _solved(equation, ZETA, equation[ZETA])
+
+
+@inlined
+def _pixel_cost_change(
+    cell: Cell,
+    job: Job,
+    user: User,
+    radio: Radio,
+    cpu: Compute,
+    d_rate: Form,
+    d_power: Form,
+    d_server: Form,
+    d_zeta: Form,
+) -> Form:
+    elasticity, computing_s = cpu.work_elasticity, cpu.server_s + cpu.device_s
+    computing_j = cpu.server_j + cpu.device_j + cpu.zeta * computing_s
+    by_server = 0 * elasticity if job.pinned_cpu else 2 * cpu.server_j - cpu.zeta * cpu.server_s
+    return (
+        radio.power_w * radio.sending_s * d_power
+        + (radio.power_w + user.circuit_w + cpu.zeta) * radio.sending_s * (PIXELS - d_rate)
+        + cpu.zeta * (radio.sending_s + elasticity * computing_s) * d_zeta
+        + elasticity * (cell.flops_exponent * computing_j * PIXELS + by_server * d_server)
+    )
+
+
+@inlined
+def _pixels_step(
+    job: Job,
+    state: State,
+    worth: Worth,
+    balance: Balance,
+    moves: Real,
+    residual: Real,
+    d_gain: Form,
+    d_cost: Form,
+) -> Form:
+    """U_s = ω·E_s + ζ·t_s, where no bound holds the resolution."""
+    per_gain = where(worth.s > 0, 1 / worth.s, 0.0)
+    equation = residual * ONE + per_gain * d_gain - 1 / balance.pixel_cost * d_cost
+    slope = _downhill(job.k1, state, equation[PIXELS], equation[ONE])
+    return where(moves, -1 / slope, 0.0) * without(equation, PIXELS)
+
+
+@inlined
+def _downhill(k: float, state: State, slope: Real, residual: Real) -> Real:
+    """Return a slope that sends the step towards a maximum, and not far while the residual is big.
+
+    At fixed prices a user's problem need not be concave, even at P1's optimum. So close to a
+    solution the true slope is kept, whatever its sign.
+    """
+    least = k * at_most(absolute(residual), 1.0) + _LEAST_SLOPE
+    if state.exact:
+        return where(absolute(slope) > least, slope, -least)
+    return at_most(slope, -least)
+
+
+@inlined
+def _remember(user: User, radio: Radio, cpu: Compute, response: Real) -> None:
+    user.power_price, user.server_price = radio.power_price, cpu.server_price
+    user.sending_s, user.server_s = radio.sending_s, cpu.server_s
+    user.free_device_s, user.least_device_s = cpu.free_device_s, cpu.least_device_s
+    user.server_response, user.work_elasticity = response, cpu.work_elasticity
+
+
+@inlined
+def _shared(amount: Real, change: Form, pixels_step: Form, gives: tuple[Real, Real]) -> Form:
+    """Turn the change in an amount's logarithm into its own change, in dβ and dγ."""
+    own = amount * substitute(change, PIXELS, pixels_step)
+    return substitute(substitute(own, POWER, gives[0] * POWER), SERVER, gives[1] * SERVER)

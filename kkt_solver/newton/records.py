@@ -1,0 +1,225 @@
+"""What the compiled solver keeps in memory.
+
+It works in joules: the Lagrangian is divided by ω = y·c_e. Energy then has the price 1, delay the
+price ρ = c_t/c_e and utility the weight λ = 1/ω, and α, β, γ and ζ are the paper's over ω.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from kkt_solver.simd.forms import ONE, unknown
+from kkt_solver.simd.memory import Pointer, Record, form, lanes, number
+
+# The unknowns of a Newton step are changes in logarithms. All users share the first five. A user
+# feels β and γ as a share of their own marginal cost of power or of server cycles, so for them
+# POWER is dβ/Π and SERVER is dγ/Γ; in a sum over users they are dβ and dγ.
+ALPHA, POWER, SERVER = unknown("alpha"), unknown("power"), unknown("server")
+DELAY, WEIGHT = unknown("delay"), unknown("weight")
+RATE, SNR, PIXELS, ZETA = unknown("rate"), unknown("snr"), unknown("pixels"), unknown("zeta")
+_SHARED = ONE, ALPHA, POWER, SERVER, DELAY, WEIGHT
+
+# What the next pass over the users does.
+SURVEY, LINEARISE, FINISH, DONE = range(4)
+# Which halves of a pass to run. A utility written in Python is evaluated between the two.
+BOTH_HALVES, FIRST_HALF, SECOND_HALF = range(3)
+# What a job asks for.
+P1, P5, FASTEST = range(3)
+
+#: Users in a chunk. Chunks are summed in a fixed order, so threads do not change the answer.
+CHUNK = 2048
+
+
+class Cell(Record):
+    """`Scenario._cell`."""
+
+    bandwidth_hz = number()
+    power_w = number()
+    server_cpu_hz = number()
+    server_capacitance = number()
+    energy_weight = number()
+    delay_weight = number()
+    flops_coefficient = number()
+    flops_exponent = number()
+    flops_base = number()
+    flops_per_cycle = number()
+    server_delay_share = number()
+    device_delay_share = number()
+
+
+class Job(Record):
+    """One problem. The kernel overwrites the last group, which comes in as the warm start."""
+
+    first_user = number()
+    users = number()
+    kind = number()
+    y = number()
+    deadline_s = number()
+    pinned_cpu = number()
+    warm = number()
+
+    alpha = number()
+    beta = number()
+    gamma = number()
+    deadline_price = number()
+    delay_s = number()
+    ratio = number()
+    passes = number()
+    error = number()
+    k0 = number()
+    k1 = number()
+    k2 = number()
+    k3 = number()
+    k4 = number()
+    k5 = number()
+    k6 = number()
+    k7 = number()
+    k8 = number()
+    k9 = number()
+
+
+class Tables(NamedTuple):
+    """Pointers to a job's first user in arrays with a row a field, `stride` floats apart."""
+
+    stride: int
+    #: `Scenario._users`.
+    users: Pointer
+    #: κ, per_pixel and per_bps of the logarithmic utility.
+    utility: Pointer
+    #: s and z for P5; the lowest and the highest s otherwise.
+    resolutions: Pointer
+    #: The rows of `answer`, from an earlier solve.
+    start: Pointer
+    #: b, p, s, f^MS, f^VU, δ and ζ.
+    answer: Pointer
+    #: r and s after the first half of a pass; then U and its derivatives, for the second.
+    exchange: Pointer
+
+
+class State(Record):
+    """The shared unknowns, the step that the next pass takes, and how the search is going."""
+
+    phase = number()
+    moving = number()
+    passes = number()
+    attempt = number()
+    steps = number()
+    error = number()
+    merit = number()
+    best_merit = number()
+    stalled = number()
+    reach = number()
+    resolutions_free = number()
+    exact = number()
+
+    alpha = number()
+    beta = number()
+    gamma = number()
+    delay_s = number()
+    weight = number()
+    #: ρ.
+    delay_price = number()
+    #: No allocation is faster, because of the CPUs that can't speed up.
+    least_delay_s = number()
+    #: f^MS/∛ζ when γ is 0.
+    server_scale = number()
+    most_root = number()
+    last_0 = number()
+    last_1 = number()
+    last_2 = number()
+    last_3 = number()
+    reach_0 = number()
+    reach_1 = number()
+    reach_2 = number()
+    reach_3 = number()
+
+    alpha_step = number()
+    beta_change = number()
+    gamma_change = number()
+    delay_step = number()
+    weight_step = number()
+
+
+class User(Record):
+    """A vector of users: their data, their unknowns, and their step as the shared ones move."""
+
+    channel = lanes()
+    bits_per_px = lanes()
+    cycles_per_flop = lanes()
+    circuit_w = lanes()
+    device_max_hz = lanes()
+    device_capacitance = lanes()
+    #: f^VU/∛ζ below the device's limit.
+    device_scale = lanes()
+    #: With the priority. For a utility written in Python it is the priority alone.
+    kappa = lanes()
+    per_pixel = lanes()
+    per_bps = lanes()
+    lowest_px = lanes()
+    highest_px = lanes()
+    #: z·ν², with which P5's terms take the bits sent for the raw bits.
+    z = lanes()
+
+    rate_bps = lanes()
+    snr = lanes()
+    resolution_px = lanes()
+    #: ∛ζ, to which both frequencies are proportional while no limit binds.
+    root = lanes()
+
+    #: The last change in ln s, and the most that the next may be.
+    last_pixels = lanes()
+    pixels_reach = lanes()
+
+    power_price = lanes()
+    server_price = lanes()
+    sending_s = lanes()
+    server_s = lanes()
+    #: The device's time if it had no limit, and its time at the limit.
+    free_device_s = lanes()
+    least_device_s = lanes()
+    #: ∂ln f^MS/∂ln ζ, and ∂ln F/∂ln s.
+    server_response = lanes()
+    work_elasticity = lanes()
+    snr_step = form(ONE, ALPHA, POWER, RATE, PIXELS)
+    rate_step = form(ONE, ALPHA, POWER, WEIGHT, PIXELS, ZETA)
+    zeta_step = form(*_SHARED, PIXELS)
+    pixels_step = form(*_SHARED)
+
+
+class Sums(Record):
+    """Totals over a chunk of users, lane by lane. The first two fields are maxima instead."""
+
+    least_delay_s = lanes()
+    longest_delay_s = lanes()
+    corner_s = lanes()
+
+    bandwidth_hz = lanes()
+    power_w = lanes()
+    server_hz = lanes()
+    zeta = lanes()
+    utility = lanes()
+    energy_j = lanes()
+    #: Σζ·t.
+    priced_delay = lanes()
+    #: Σp/Π and Σf^MS/Γ: how the demand for each falls as its price rises.
+    power_give = lanes()
+    server_give = lanes()
+    #: Σζ, over the users whose ζ answers T linearly rather than as a power.
+    linear_zeta = lanes()
+    squares = lanes()
+    fourth_powers = lanes()
+    #: What the survey's users would pay for each budget.
+    bandwidth_bid = lanes()
+    power_bid = lanes()
+    server_bid = lanes()
+    bandwidth_change = form(*_SHARED)
+    power_change = form(*_SHARED)
+    server_change = form(*_SHARED)
+    zeta_change = form(*_SHARED)
+
+
+MAXIMA = 3
+USER_SIZE, SUMS_SIZE, JOB_SIZE, CELL_SIZE = User.size, Sums.size, Job.size, Cell.size
+# The state is followed by the 4×5 system of the shared unknowns and room to solve it.
+STATE_SIZE = State.size
+HEAD_SIZE = (STATE_SIZE + 48 + 7) // 8 * 8

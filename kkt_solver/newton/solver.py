@@ -1,0 +1,215 @@
+"""From a problem to searches, and from their outcome to a `Solution`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from time import perf_counter
+
+import numpy as np
+
+from formulations import (
+    Allocation,
+    InputError,
+    LogUtility,
+    Multipliers,
+    Scenario,
+    Solution,
+    Status,
+    Subproblem,
+    measure,
+)
+from formulations.checker import DEFAULT_TOLERANCE
+from formulations.subproblem import Problem, scenario_of
+from formulations.values import Array
+from kkt_solver.newton.buffers import Outcome, Task, WarmStart
+from kkt_solver.newton.control import TOLERANCE
+from kkt_solver.newton.driver import compiled, search, search_many
+from kkt_solver.newton.records import FASTEST, P1, P5
+
+# At the shortest delay itself the deadline's price is infinite. This much more is allowed, which is
+# a tenth of what the checker lets a constraint be broken by.
+_LEEWAY = 1e-7
+# Users in one call of a batch, which bounds the memory that it takes.
+_BATCH_USERS = 200_000
+
+
+def solve_continuous(
+    problem: Problem,
+    *,
+    start: Solution | None = None,
+    bounds: tuple[Array, Array] | None = None,
+    pinned_cpu: bool = False,
+    threads: int | None = 1,
+    time_limit_s: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+) -> Solution:
+    """Solve P5, or P1 with each resolution free between its bounds, whatever the ladders.
+
+    `pinned_cpu` gives each user an equal share of the server, and their device's top frequency.
+    """
+    compiled()
+    began = perf_counter()
+    stop_at = None if time_limit_s is None else began + time_limit_s
+    task = _task(problem, bounds, pinned_cpu, start)
+    if task.cell.max_delay_s is None:
+        outcome, fastest = search(task, threads, stop_at), None
+    else:
+        outcome, fastest = _search_by_deadline(task, task.cell.max_delay_s, threads, stop_at)
+    if outcome is None:
+        elapsed = perf_counter() - began
+        return Solution(problem, None, "kkt", solve_s=elapsed, fastest=fastest, tolerance=tolerance)
+    if not outcome.error <= TOLERANCE:
+        late = stop_at is not None and perf_counter() > stop_at
+        return _unfinished(problem, outcome, late, perf_counter() - began, tolerance)
+    return _solution(problem, outcome, perf_counter() - began, tolerance)
+
+
+def solve_batch(
+    problems: Sequence[Problem], threads: int | None, tolerance: float
+) -> list[Solution | None]:
+    """Solve the problems that need one plain search each, together. The rest get None."""
+    solutions: list[Solution | None] = [None] * len(problems)
+    for group in _plain_groups(problems):
+        compiled()
+        began = perf_counter()
+        outcomes = search_many([_task(problems[i], None, False, None) for i in group], threads)
+        each_s = (perf_counter() - began) / len(group)
+        for i, outcome in zip(group, outcomes, strict=True):
+            if outcome.error <= TOLERANCE:
+                solutions[i] = _solution(problems[i], outcome, each_s, tolerance)
+    return solutions
+
+
+def fastest_allocation(
+    scenario: Scenario, resolution_px: Array, *, pinned_cpu: bool = False
+) -> Allocation:
+    """Return the allocation with the shortest delay at these resolutions."""
+    fixed = _bounds_table(scenario, (resolution_px, resolution_px))
+    return _within_budgets(scenario, search(Task(scenario, fixed, FASTEST, 0.0, pinned_cpu, None)))
+
+
+def _plain_groups(problems: Sequence[Problem]) -> list[list[int]]:
+    groups: list[list[int]] = []
+    room = 0
+    for i, problem in enumerate(problems):
+        cell = scenario_of(problem)
+        on_ladders = cell is problem and cell.resolutions is not None
+        plain = type(cell.utility) is LogUtility and cell.max_delay_s is None and not on_ladders
+        if plain and (users := len(cell.ids)) <= _BATCH_USERS // 10:
+            if users > room:
+                groups.append([])
+                room = _BATCH_USERS
+            groups[-1].append(i)
+            room -= users
+    return groups
+
+
+def _task(
+    problem: Problem, bounds: tuple[Array, Array] | None, pinned_cpu: bool, start: Solution | None
+) -> Task:
+    warm = None if start is None else _warm_start(problem, start)
+    if isinstance(problem, Subproblem):
+        return Task(problem.scenario, problem._users, P5, problem.y, pinned_cpu, warm)
+    resolutions = problem._users[-2:] if bounds is None else _bounds_table(problem, bounds)
+    return Task(problem, resolutions, P1, 0.0, pinned_cpu, warm)
+
+
+def _bounds_table(cell: Scenario, bounds: tuple[Array, Array]) -> Array:
+    table = np.empty((2, len(cell.ids)))
+    table[0], table[1] = bounds
+    return table
+
+
+def _warm_start(problem: Problem, start: Solution) -> WarmStart | None:
+    if not isinstance(start, Solution):
+        raise InputError(f"start: a {type(start).__name__} is no Solution. Pass an earlier result.")
+    if len(start.problem) != len(problem):
+        raise InputError(
+            f"start: it has {len(start.problem)} users and the problem has {len(problem)}. "
+            "Start from a solution for the same users, or leave it out."
+        )
+    own = start.__dict__.get("_outcome")
+    if own is not None:
+        return WarmStart(*own[:6], own.answer)
+    prices, performance = start.multipliers, start.performance
+    if prices is None or performance is None or start.allocation is None:
+        return None
+    y = start.problem.y if isinstance(start.problem, Subproblem) else performance.ucr
+    zeta = prices.zeta.clip(min=1e-30 * prices.zeta.max())
+    answer = np.array([*start.allocation, prices.delta, zeta], dtype=np.float64)
+    return WarmStart(*prices[:3], prices.deadline_price, performance.system_delay_s, y, answer)
+
+
+def _search_by_deadline(
+    task: Task, deadline_s: float, threads: int | None, stop_at: float | None
+) -> tuple[Outcome | None, Allocation | None]:
+    """Return the best outcome within the deadline, or the fastest allocation if there is none."""
+    if task.start is None or task.start.deadline_price == 0:
+        free = search(task, threads, stop_at)
+        if free.error <= TOLERANCE and free.delay_s <= deadline_s:
+            return free, None
+    fastest = search(task._replace(kind=FASTEST, start=None), threads, stop_at)
+    if not fastest.error <= TOLERANCE:
+        return fastest, None
+    if fastest.delay_s > deadline_s * (1 + _LEEWAY):
+        return None, _within_budgets(task.cell, fastest)
+    deadline_s = max(deadline_s, fastest.delay_s * (1 + _LEEWAY))
+    return search(task._replace(deadline_s=deadline_s), threads, stop_at), None
+
+
+def _solution(problem: Problem, outcome: Outcome, solve_s: float, tolerance: float) -> Solution:
+    alpha, beta, gamma, deadline_price, _, ratio, passes, _, answer = outcome
+    solution = Solution(
+        problem,
+        Allocation(answer[0], answer[1], answer[2], answer[3], answer[4]),
+        "kkt",
+        Multipliers(alpha, beta, gamma, answer[5], answer[6], deadline_price),
+        "converged",
+        int(passes),
+        solve_s,
+        0.0,
+        tolerance=tolerance,
+        details=None if isinstance(problem, Subproblem) else {"ucr": ratio},
+    )
+    # A warm start reads this, and so needs neither the checker nor a copy.
+    solution.__dict__["_outcome"] = outcome
+    return solution
+
+
+def _unfinished(
+    problem: Problem, outcome: Outcome, late: bool, solve_s: float, tolerance: float
+) -> Solution:
+    """Return the last iterate, scaled into the budgets, for the checker to judge."""
+    cell = scenario_of(problem)
+    with np.errstate(all="ignore"):
+        allocation = _within_budgets(cell, outcome)
+        performance = measure(cell, allocation)
+    in_time = performance.system_delay_s <= (cell.max_delay_s or math.inf) * (1 + 2 * _LEEWAY)
+    usable = in_time and performance.ucr > 0
+    stopped = "The time limit passed" if late else "Newton's method did not converge"
+    return Solution(
+        problem,
+        allocation if usable else None,
+        "kkt",
+        Multipliers(*outcome[:3], outcome.answer[5], outcome.answer[6], outcome.deadline_price),
+        solver_status="time limit" if late else "not converged",
+        iterations=int(outcome.passes),
+        solve_s=solve_s,
+        build_s=0.0,
+        solver_message=f"{stopped}: the KKT residual is {outcome.error:.1e}.",
+        failure=Status.TIMEOUT if late else Status.FAILED,
+        tolerance=tolerance,
+        details={"ucr": performance.ucr} if usable else None,
+    )
+
+
+def _within_budgets(cell: Scenario, outcome: Outcome) -> Allocation:
+    b, p, s, f_server, f_device = outcome.answer[:5]
+    return Allocation(
+        b * min(1.0, cell.bandwidth_hz / b.sum()),
+        p * min(1.0, cell.power_w / p.sum()),
+        s,
+        f_server * min(1.0, cell.server_cpu_hz / f_server.sum()),
+        f_device,
+    )

@@ -1,0 +1,178 @@
+"""Reading the users in, and the first guess."""
+
+from __future__ import annotations
+
+import math
+
+from kkt_solver.jit import inlined
+from kkt_solver.newton import closed_forms
+from kkt_solver.newton.closed_forms import LN2
+from kkt_solver.newton.point import Compute, Radio, Worth, workload
+from kkt_solver.newton.records import (
+    FASTEST,
+    LINEARISE,
+    P1,
+    P5,
+    SURVEY,
+    Cell,
+    Job,
+    State,
+    Sums,
+    Tables,
+    User,
+)
+from kkt_solver.simd.elementary import at_least, at_most, cbrt, log1p, sqrt
+from kkt_solver.simd.lanes import Real
+from kkt_solver.simd.memory import Pointer, greatest, load, offset, total
+
+# For the shortest delay, a second costs so many joules that energy is lost in the rounding.
+_HASTE = 1e40
+
+
+@inlined
+def begin(cell: Cell, job: Job, state: State, attempt: int) -> None:
+    """Set the state for the pass that reads the users in."""
+    state.attempt, state.steps, state.moving, state.stalled = attempt, 0, 0, 0
+    state.best_merit, state.error = math.inf, math.inf
+    state.reach, state.exact, state.resolutions_free = job.k2, 0, 0
+    state.delay_price = _HASTE if job.kind == FASTEST else cell.delay_weight / cell.energy_weight
+    state.server_scale = closed_forms.free_cpu_hz(
+        1.0, 1.0, cell.server_delay_share, cell.server_capacitance
+    )
+    state.most_root = cbrt(2 * state.delay_price) if job.deadline_s == math.inf else 1e30
+    state.weight = 1 / (job.y * cell.energy_weight) if job.kind == P5 else 0.0
+    state.phase = SURVEY
+    state.last_0 = state.last_1 = state.last_2 = state.last_3 = 0.0
+    state.reach_0 = state.reach_1 = state.reach_2 = state.reach_3 = job.k2
+    state.alpha, state.beta, state.gamma, state.delay_s = 0.0, 0.0, 0.0, 0.0
+    if attempt == 0 and job.warm:
+        per_price = 1 / (job.ratio * cell.energy_weight)
+        state.alpha, state.beta = job.alpha * per_price, job.beta * per_price
+        state.gamma = 0.0 if job.pinned_cpu else job.gamma * per_price
+        state.delay_s = min(job.delay_s, job.deadline_s)
+        state.phase, state.resolutions_free = LINEARISE, 1
+        if job.kind == P1:
+            state.weight = per_price
+
+
+@inlined
+def row(tables: Tables, table: Pointer, index: int, first: int, count: int) -> Real:
+    return load(offset(table, index * tables.stride + first), count)
+
+
+@inlined
+def read_users(
+    cell: Cell, job: Job, state: State, tables: Tables, first: int, user: User, sums: Sums
+) -> None:
+    count, fields = int(job.users) - first, tables.users
+    gain, noise = row(tables, fields, 0, first, count), row(tables, fields, 1, first, count)
+    frames, compression = row(tables, fields, 5, first, count), row(tables, fields, 7, first, count)
+    user.channel = gain / noise
+    user.circuit_w = row(tables, fields, 2, first, count)
+    user.device_max_hz = row(tables, fields, 3, first, count)
+    user.device_capacitance = row(tables, fields, 4, first, count)
+    user.bits_per_px = row(tables, fields, 6, first, count) * frames / compression
+    user.cycles_per_flop = frames * (1 / cell.flops_per_cycle)
+    user.device_scale = closed_forms.free_cpu_hz(
+        1.0, 1.0, cell.device_delay_share, user.device_capacitance
+    )
+    priority = row(tables, fields, 8, first, count)
+    user.kappa = priority * row(tables, tables.utility, 0, first, count)
+    user.per_pixel = row(tables, tables.utility, 1, first, count)
+    user.per_bps = row(tables, tables.utility, 2, first, count)
+    user.lowest_px = user.resolution_px = row(tables, tables.resolutions, 0, first, count)
+    second = row(tables, tables.resolutions, 1, first, count)
+    user.highest_px = second if job.kind == P1 else user.lowest_px
+    user.last_pixels, user.pixels_reach = 0.0, 1.0
+    user.z = second * compression * compression
+
+    work, _ = workload(cell, user)
+    fixed_s = cell.device_delay_share * work / user.device_max_hz
+    if job.pinned_cpu:
+        fixed_s += cell.server_delay_share * job.users / cell.server_cpu_hz * work
+    sums.least_delay_s = at_least(fixed_s, sums.least_delay_s)
+    if state.phase == SURVEY:
+        _guess_cold(cell, job, state, user, work)
+    else:
+        _guess_warm(cell, job, tables, first, user)
+
+
+@inlined
+def _guess_warm(cell: Cell, job: Job, tables: Tables, first: int, user: User) -> None:
+    """Keep the earlier bandwidth, power, resolution and ζ."""
+    count, start = int(job.users) - first, tables.start
+    bandwidth = row(tables, start, 0, first, count)
+    user.snr = user.channel * row(tables, start, 1, first, count) / bandwidth
+    user.rate_bps = bandwidth * log1p(user.snr) * (1 / LN2)
+    earlier_px = row(tables, start, 2, first, count)
+    user.resolution_px = at_most(at_least(earlier_px, user.lowest_px), user.highest_px)
+    user.root = cbrt(row(tables, start, 6, first, count) * (1 / (job.ratio * cell.energy_weight)))
+
+
+@inlined
+def _guess_cold(cell: Cell, job: Job, state: State, user: User, work: Real) -> None:
+    """Share bandwidth and ζ equally, and take the power and CPU that are best for that."""
+    share = 1 / job.users
+    zeta, bandwidth = state.delay_price * share, cell.bandwidth_hz * share
+    per_watt = user.channel * (1 / bandwidth)
+    snr = per_watt * (cell.power_w * share)
+    if job.kind == P5:
+        nats = log1p(snr)
+        rate, bits = bandwidth / LN2 * nats, user.bits_per_px * user.resolution_px
+        saved = closed_forms.transform_worth(1.0, user.z, 1.0, rate)
+        worth = closed_forms.rate_worth(0.5 * state.weight * user.kappa, saved, zeta, bits / rate)
+        slope = closed_forms.power_price(0.0, 1.0, user.z, bits, 1.0)
+        square, half = worth * snr / ((1 + snr) * nats * slope), 0.5 * user.circuit_w
+        wanted = per_watt * square / (half + sqrt(half * half + square))
+    else:
+        wanted = closed_forms.rough_snr(per_watt * (zeta + user.circuit_w))
+    user.snr = at_most(wanted, snr)
+    user.rate_bps = bandwidth / LN2 * log1p(user.snr)
+    user.root = 0 * work + cbrt(zeta)
+
+
+@inlined
+def survey(
+    cell: Cell,
+    job: Job,
+    state: State,
+    user: User,
+    worth: Worth,
+    radio: Radio,
+    cpu: Compute,
+    sums: Sums,
+    live: Real,
+) -> None:
+    """Add what each user would pay for their equal share of each budget."""
+    share_hz = at_most(cpu.server_hz, cell.server_cpu_hz / job.users)
+    slower = cpu.server_hz / share_hz
+    server_s, server_j = cpu.server_s * slower, cpu.server_j / (slower * slower)
+    sums.server_bid += live * (cpu.zeta * server_s - 2 * server_j)
+    sums.priced_delay += live * cpu.zeta * (server_s - cpu.server_s)
+    sums.energy_j += live * (server_j - cpu.server_j)
+    own_j = radio.own_price * radio.power_w
+    by_energy = radio.saved_j + own_j - radio.spent_j + cpu.zeta * radio.sending_s
+    of_bandwidth = radio.price_ratio * radio.of_power / user.snr
+    sums.bandwidth_bid += live * of_bandwidth * by_energy
+    sums.power_bid += live * (radio.of_power * by_energy - own_j)
+    # The utility's weight is not known yet, so its bids are kept apart.
+    sums.power_give += live * radio.of_power * worth.r
+    sums.server_give += live * of_bandwidth * worth.r
+
+
+@inlined
+def first_prices(cell: Cell, job: Job, state: State, sums: Sums) -> None:
+    """Set the shared unknowns from the survey."""
+    mean_delay_s = total(sums.priced_delay) / state.delay_price
+    floor_s = greatest(sums.least_delay_s)
+    delay_s = max(mean_delay_s, floor_s + 0.05 * mean_delay_s)
+    state.delay_s = min(delay_s, job.deadline_s)
+    if job.kind == P1:
+        state.weight = (total(sums.energy_j) + state.delay_price * delay_s) / total(sums.utility)
+    bandwidth_bid = total(sums.bandwidth_bid) + state.weight * total(sums.server_give)
+    state.alpha = bandwidth_bid / cell.bandwidth_hz
+    power_bid = total(sums.power_bid) + state.weight * total(sums.power_give)
+    state.beta = max(power_bid, 0.0) / cell.power_w
+    if total(sums.server_hz) > cell.server_cpu_hz and not job.pinned_cpu:
+        state.gamma = max(total(sums.server_bid), 0.0) / cell.server_cpu_hz
+    state.phase = LINEARISE

@@ -1,0 +1,231 @@
+"""Named fields over plain float64 memory, and moves between rows of an array and `Lanes`.
+
+Kernels work through pointers into arrays that their caller owns, so they never allocate. Nothing
+here checks a bound: `kkt_solver.newton.buffers` sizes the arrays.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.imputils import lower_constant, lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, models, register_model, typeof_impl
+
+from kkt_solver.simd.forms import Form, FormType
+from kkt_solver.simd.lanes import DOUBLE, LANES, MASK, VECTOR, WIDTH
+
+#: In annotations: the address of a float64.
+Pointer = Any
+
+_POINTER = types.CPointer(types.float64)
+_INDEX = ir.IntType(32)
+
+
+def number() -> Any:
+    """Declare a field of one float."""
+    return types.float64
+
+
+def lanes() -> Any:
+    """Declare a field of one float a lane."""
+    return LANES
+
+
+def form(*unknowns: Form) -> Any:
+    """Declare a field that holds a linear form in these unknowns."""
+    return FormType(each.name for each in unknowns)
+
+
+class _Layout(type):
+    """Lays the fields of a class out one after another."""
+
+    fields: dict[str, tuple[int, Any]]
+    size: int
+
+    def __init__(cls, *definition: Any) -> None:
+        super().__init__(*definition)
+        cls.fields, cls.size = {}, 0
+        for name, kind in vars(cls).items():
+            if isinstance(kind, types.Type):
+                cls.fields[name] = cls.size, kind
+                vectors = len(kind.names) if isinstance(kind, FormType) else 1
+                cls.size += 1 if kind == types.float64 else WIDTH * vectors
+
+
+class Record(metaclass=_Layout):
+    """Subclasses declare fields. In a kernel, `view` lays one over memory of `size` floats."""
+
+
+class _RecordType(types.Type):
+    def __init__(self, layout: _Layout) -> None:
+        self.fields = layout.fields
+        super().__init__(f"Record({layout.__name__})")
+
+
+@register_model(_RecordType)
+class _RecordModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, DOUBLE.as_pointer())
+
+
+# The class itself stands in kernels as a record at no address, for `view` to take its type from.
+typeof_impl.register(_Layout)(lambda layout, context: _RecordType(layout))
+lower_constant(_RecordType)(lambda context, builder, kind, layout: DOUBLE.as_pointer()(None))
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _RecordType
+
+    def generic_resolve(self, record: _RecordType, name: str) -> Any:
+        return record.fields[name][1] if name in record.fields else None
+
+
+def _field(context: Any, builder: Any, record: _RecordType, base: Any, name: str) -> Any:
+    offset, kind = record.fields[name]
+    start = builder.gep(base, [_INDEX(offset)], inbounds=True)
+    return builder.bitcast(start, context.get_value_type(kind).as_pointer())
+
+
+@lower_getattr_generic(_RecordType)
+def _read(context: Any, builder: Any, record: _RecordType, base: Any, name: str) -> Any:
+    return builder.load(_field(context, builder, record, base, name), align=8)
+
+
+@lower_setattr_generic(_RecordType)
+def _write(context: Any, builder: Any, sig: Any, values: Any, name: str) -> None:
+    (record, given), (base, value) = sig.args, values
+    value = context.cast(builder, value, given, record.fields[name][1])
+    builder.store(value, _field(context, builder, record, base, name), align=8)
+
+
+def _emitting(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    return result(*arguments), lambda context, builder, sig, values: emit(builder, *values)
+
+
+@intrinsic
+def view(context: Any, layout: Any, pointer: Any) -> Any:
+    """Return the record of this class that starts at the pointer."""
+    return _emitting(layout, (layout, pointer), lambda builder, _, start: start)
+
+
+@intrinsic
+def address(context: Any, array: Any) -> Any:
+    """Return a pointer to the first element of a contiguous array of floats."""
+
+    def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return _POINTER(array), emit
+
+
+@intrinsic
+def offset(context: Any, pointer: Any, floats: Any) -> Any:
+    """Return the pointer, moved on by this many floats."""
+    return _emitting(_POINTER, (pointer, types.intp), lambda builder, p, n: builder.gep(p, [n]))
+
+
+@intrinsic
+def aligned(context: Any, pointer: Any) -> Any:
+    """Return the pointer, moved on by at most 7 floats to the start of a cache line."""
+
+    def emit(builder: Any, start: Any) -> Any:
+        place = builder.ptrtoint(start, ir.IntType(64))
+        gap = builder.and_(builder.neg(place), place.type(63))
+        return builder.gep(start, [builder.lshr(gap, place.type(3))])
+
+    return _emitting(_POINTER, (pointer,), emit)
+
+
+def _clamped(builder: Any, start: Any, count: Any, lane: int) -> Any:
+    inside = builder.icmp_signed("<", count.type(lane), count)
+    return builder.gep(start, [builder.select(inside, count.type(lane), count.type(0))])
+
+
+@intrinsic
+def load(context: Any, pointer: Any, count: Any) -> Any:
+    """Return the next floats as lanes. Lanes past `count` repeat the first."""
+
+    def emit(builder: Any, start: Any, count: Any) -> Any:
+        with builder.if_else(builder.icmp_signed(">=", count, count.type(WIDTH))) as (full, part):
+            with full:
+                whole = builder.load(builder.bitcast(start, VECTOR.as_pointer()), align=8)
+                whole_block = builder.block
+            with part:
+                some = VECTOR(None)
+                for lane in range(WIDTH):
+                    value = builder.load(_clamped(builder, start, count, lane))
+                    some = builder.insert_element(some, value, _INDEX(lane))
+                some_block = builder.block
+        either = builder.phi(VECTOR)
+        either.add_incoming(whole, whole_block)
+        either.add_incoming(some, some_block)
+        return either
+
+    return _emitting(LANES, (pointer, types.intp), emit)
+
+
+@intrinsic
+def store(context: Any, pointer: Any, count: Any, values: Any) -> Any:
+    """Write the first `count` lanes, or all if there are no more."""
+
+    def emit(builder: Any, start: Any, count: Any, vector: Any) -> Any:
+        with builder.if_else(builder.icmp_signed(">=", count, count.type(WIDTH))) as (full, part):
+            with full:
+                builder.store(vector, builder.bitcast(start, VECTOR.as_pointer()), align=8)
+            with part:
+                # Spare lanes go to the first place, which the first lane then overwrites.
+                for lane in reversed(range(WIDTH)):
+                    value = builder.extract_element(vector, _INDEX(lane))
+                    builder.store(value, _clamped(builder, start, count, lane))
+        return ir.IntType(1)(0)
+
+    return _emitting(types.boolean, (pointer, types.intp, LANES), emit)
+
+
+@intrinsic
+def lane_numbers(context: Any) -> Any:
+    """Return 0, 1, 2, ..."""
+    return _emitting(LANES, (), lambda builder: VECTOR([float(i) for i in range(WIDTH)]))
+
+
+@intrinsic
+def any_lane(context: Any, mask: Any) -> Any:
+    """Return whether the mask holds in some lane."""
+
+    def emit(builder: Any, bits: Any) -> Any:
+        whole = builder.bitcast(bits, ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", whole, whole.type(0))
+
+    return _emitting(types.boolean, (MASK,), emit)
+
+
+def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    width = WIDTH
+    while width > 1:
+        width //= 2
+        halves = (ir.VectorType(_INDEX, width)(list(range(i, i + width))) for i in (0, width))
+        vector = combine(*(builder.shuffle_vector(vector, vector, half) for half in halves))
+    return builder.extract_element(vector, _INDEX(0))
+
+
+@intrinsic
+def total(context: Any, values: Any) -> Any:
+    """Return the sum over the lanes."""
+    return _emitting(types.float64, (LANES,), lambda b, vector: _fold(b, vector, b.fadd))
+
+
+@intrinsic
+def greatest(context: Any, values: Any) -> Any:
+    """Return the greatest lane."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        return _fold(
+            builder, vector, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+        )
+
+    return _emitting(types.float64, (LANES,), emit)
