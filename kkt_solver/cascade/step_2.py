@@ -17,9 +17,9 @@ from kkt_solver.cascade.workspace import DELAY_TOLERANCE, SUM_TOLERANCE, Workspa
 
 # Σζ/(y·c_t) past which Algorithm 2.1 gives up: on its own, and when 2.2 needs only a sign.
 _CEILING, _CEILING_IN_2_2 = 1e15, 1e3
-_SWEEPS, _LEAPS = 200, 30
-_NUDGE = 1e-5
-_LONGEST_LEAP = 3.0
+_SWEEPS, _LEAPS, _CLOSING_STEPS = 20, 30, 200
+_NUDGE = 3e-5
+_LONGEST_RISE, _LONGEST_FALL = 20.0, 0.95
 
 
 def step_2_1_zeta(
@@ -42,7 +42,7 @@ def step_2_1_zeta(
             return climb.zeta.copy()
         if climb.ended():
             return None
-    raise NoRootError(f"Algorithm 2.1 left a delay {climb.error():.1e} of T away from it")
+    raise _StalledError(f"Algorithm 2.1 left a delay {climb.error():.1e} of T away from it")
 
 
 def step_2_2_delay(work: Workspace) -> float:
@@ -55,11 +55,21 @@ def step_2_2_delay(work: Workspace) -> float:
 
     work.zeta = work.zeta * (work.delay_price / work.zeta.sum())
     delays = delays_s(work, work.zeta)
-    work.delay_search[POINT] = work.zeta @ delays / work.delay_price
-    delay_s = find_root(work.delay_search, total, work.delay_price)
-    if abs(work.zeta.sum() / work.delay_price - 1) > SUM_TOLERANCE:
-        delay_s = _closed_sum(work, delay_s)
+    # The longest delay can be met. After an earlier solve, the mean is right to second order.
+    cold = work.sensitivity is None
+    work.delay_search[POINT] = delays.max() if cold else work.zeta @ delays / work.delay_price
+    try:
+        delay_s = find_root(work.delay_search, total, work.delay_price)
+        found = abs(work.zeta.sum() / work.delay_price - 1) <= SUM_TOLERANCE
+    except _StalledError:
+        found = False
+    if not found:
+        delay_s = _close_sum(work)
     return min(delay_s, work.cell.max_delay_s or math.inf)
+
+
+class _StalledError(NoRootError):
+    """T is so near its least value that rounding hides which ζ belongs to it."""
 
 
 class _Climb:
@@ -104,15 +114,15 @@ class _Climb:
         find_root(search, own_delay_s, self.delay_s)
 
     def leap(self, most_leaps: int) -> None:
-        """Take Newton steps in ln ζ for as long as they help."""
+        """Take Newton steps while they help: in ζ, since the dual's ridges curve in ln ζ."""
         work, stale = self.work, self.work.sensitivity is not None
         for _ in range(most_leaps):
             if self.ended():
                 return
             if not stale or work.sensitivity is None:
-                work.sensitivity = _sensitivity(work, self.zeta, self.delays)
+                work.sensitivity = _sensitivity(work, self.zeta)
             before = self.error()
-            step = _solved(work.sensitivity, np.log(self.delay_s / self.delays))
+            step = _newton_step(work.sensitivity, np.log(self.delay_s / self.delays))
             if not any(self.moved(step / 4**halvings) for halvings in range(1 if stale else 3)):
                 if not stale:
                     return
@@ -122,7 +132,7 @@ class _Climb:
 
     def moved(self, step: Array) -> bool:
         """Take a step if it halves the error or, by the trapezoid rule, raises the dual."""
-        zeta = self.zeta * np.exp(step)
+        zeta = self.zeta * (1 + step)
         delays = delays_s(self.work, zeta)
         rise = (zeta - self.zeta) @ (delays + self.delays - 2 * self.delay_s)
         if not (rise > 0 or self.error(delays) < self.error() / 2):
@@ -131,34 +141,33 @@ class _Climb:
         return True
 
 
-def _sensitivity(work: Workspace, zeta: Array, delays: Array) -> Array:
-    """Return ∂ln t/∂ln ζ by finite differences of Step 1."""
-    nudged = zeta * np.exp(_NUDGE * np.eye(len(zeta)))
-    measured = np.array([np.log(delays_s(work, row) / delays) for row in nudged]).T / _NUDGE
-    # When every budget binds, raising all of ζ together moves t far less than the error above.
-    together = np.log(delays_s(work, zeta * math.exp(_NUDGE)) / delays) / _NUDGE
-    np.fill_diagonal(measured, measured.diagonal() + together - measured.sum(axis=1))
-    return measured
+def _sensitivity(work: Workspace, zeta: Array) -> Array:
+    """Return ∂ln t/∂ln ζ by differences of Step 1. One-sided ones drown its least eigenvalue."""
+    nudges = np.exp(_NUDGE * np.eye(len(zeta)))
+    ratios = [delays_s(work, zeta * nudge) / delays_s(work, zeta / nudge) for nudge in nudges]
+    return np.log(ratios).T / (2 * _NUDGE)
 
 
-def _solved(matrix: Array, wanted: Array) -> Array:
-    """Return the Newton step, kept finite where a delay does not answer to its ζ at all."""
-    step = np.linalg.solve(matrix - 1e-13 * np.eye(len(matrix)), wanted)
-    return step / max(1.0, np.abs(step).max() / _LONGEST_LEAP)
+def _newton_step(matrix: Array, wanted: Array) -> Array:
+    """Return relative changes, damped user by user: a delay may hardly answer to its own ζ."""
+    damping = np.maximum(-wanted / _LONGEST_RISE, wanted / _LONGEST_FALL) + 1e-14
+    step = np.linalg.solve(matrix - np.diag(damping), wanted)
+    return step / max(1.0, step.max() / _LONGEST_RISE, -step.min() / _LONGEST_FALL)
 
 
-def _closed_sum(work: Workspace, delay_s: float) -> float:
+def _close_sum(work: Workspace) -> float:
     """Move ζ and T together until Σζ = y·c_t, where T's last digits are too coarse to set Σζ."""
     work.counts["closing"] += 1
     zeta, size = work.zeta, len(work.zeta)
-    for _ in range(_LEAPS):
+    delay_s = float(delays_s(work, zeta).max())
+    for _ in range(_CLOSING_STEPS):
         delays = delays_s(work, zeta)
         wanted = np.log(np.append(delay_s / delays, work.delay_price / zeta.sum()))
         if np.abs(wanted).max() <= DELAY_TOLERANCE:
             work.zeta = zeta
             return delay_s
         border = -np.ones((size, 1))
-        matrix = np.block([[_sensitivity(work, zeta, delays), border], [zeta / zeta.sum(), 0.0]])
-        step = _solved(matrix, wanted)
-        zeta, delay_s = zeta * np.exp(step[:size]), delay_s * math.exp(step[size])
+        matrix = np.block([[_sensitivity(work, zeta), border], [zeta / zeta.sum(), 0.0]])
+        step = _newton_step(matrix, wanted)
+        zeta, delay_s = zeta * (1 + step[:size]), delay_s * (1 + float(step[size]))
     raise NoRootError(f"Algorithm 2.2 left Σζ {abs(wanted[size]):.1e} of y·c_t away from it")
