@@ -1,0 +1,143 @@
+"""The proof for one user: an upper bound on their part of the Lagrangian over a whole box.
+
+docs/certificate.md derives it. Nothing here relies on a search having converged.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from formulations.values import Array
+from kkt_solver.certificate.response import Box, box_at, climb
+from kkt_solver.certificate.user import Point, User, point_at, radio_costs, user_at
+from kkt_solver.jit import inlined, jitable, kernel
+
+#: The share of its terms' sizes that is added to every bound. It is 9,000 times the rounding error
+#: of one operation, and a bound takes about a hundred.
+MARGIN = 1e-12
+
+# The columns of a proof: the bound, the highest value met, and the (s, r) where it was met.
+BOUND, PEAK, PEAK_AT, PROOF_COLUMNS = 0, 1, 2, 4
+
+# Past either limit a box's bound stands as it is, so the result is looser but still holds.
+_MOST_BOXES = 50_000
+_DEEPEST = 120
+
+
+@kernel
+def prove(
+    common: Array,
+    table: Array,
+    owners: NDArray[np.intp],
+    boxes: Array,
+    states: Array,
+    tolerances: Array,
+    proofs: Array,
+) -> None:
+    """Bound each piece at its own ζ, halving boxes until within its tolerance of a value met."""
+    stack = np.empty((_DEEPEST + 1, 4))
+    for j in range(owners.size):
+        user, piece, zeta = user_at(common, table, owners[j]), box_at(boxes, j), states[j, 2]
+        peak = point_at(user, states[j, 0], states[j, 1], zeta)
+        bound, waiting, visited = -math.inf, np.intp(0), 0
+        box = piece
+        while True:
+            visited += 1
+            s, r = _middle(box.s_low, box.s_high), _middle(box.r_low, box.r_high)
+            centre = point_at(user, s, r, zeta)
+            if centre.value > peak.value + tolerances[j] / 2:
+                peak = climb(user, piece, s, r, zeta)
+            ceiling, margin, across_s = box_bound(user, box, centre)
+            too_high = ceiling - margin > peak.value + tolerances[j]
+            if too_high and visited < _MOST_BOXES and waiting < _DEEPEST:
+                box = _halve(box, centre, across_s, stack, waiting)
+                waiting += 1
+                continue
+            if not ceiling + margin <= bound:
+                bound = ceiling + margin if ceiling + margin > bound else math.inf
+            if waiting == 0:
+                break
+            waiting -= 1
+            box = box_at(stack, waiting)
+        proofs[j, BOUND], proofs[j, PEAK] = bound, peak.value
+        proofs[j, PEAK_AT], proofs[j, PEAK_AT + 1] = peak.s, peak.r
+
+
+@jitable
+def box_bound(user: User, box: Box, centre: Point) -> tuple[float, float, bool]:
+    """Return a bound over the box, its margin for rounding, and whether s loosens it more than r.
+
+    U lies under its tangent in (s, r), and the cost over its tangent in (x, z). What is left is a
+    convex function of x plus one of z, so each is highest at an end.
+    """
+    cost, cost_x, cost_z, size_x, size_z = cost_tangent(user, centre)
+    rise_x, slack_x, span_x = _rise(centre.s, box.s_high, centre.utility_x, cost_x, size_x)
+    rise_z, slack_z, span_z = _rise(centre.r, box.r_high, centre.utility_z, cost_z, size_z)
+    size = 2 * centre.utility - centre.value + abs(cost) + span_x + span_z
+    return centre.utility - cost + rise_x + rise_z, MARGIN * size, slack_x > slack_z
+
+
+@inlined
+def cost_tangent(user: User, point: Point) -> tuple[float, float, float, float, float]:
+    """Return a plane in (x, z) that lies under the cost of every allocation.
+
+    It is the height at the point, the two slopes, and the sizes of each slope's terms. Each term
+    of the cost gets a weight, and the weights cancel b, p and the frequencies.
+    """
+    band, power, radiated, airtime = radio_costs(user, point)
+    rate_weight = (power + radiated) / point.power_elasticity
+    radio = _floor(band, rate_weight * point.band_elasticity) + power + radiated + airtime
+
+    rent = user.gamma * point.server_hz
+    server_delay, device_delay = point.zeta * point.server_s, point.zeta * point.device_s
+    server_weight, device_weight = 2 * point.server_cost + rent, 2 * point.device_cost
+    if user.pinned_hz > 0:
+        server_weight, device_weight = server_delay, device_delay
+    elif point.device_hz >= user.device_max_hz and device_delay > device_weight:
+        device_weight = device_delay
+    energy = point.server_cost + point.device_cost
+    delay = _floor(server_delay, server_weight) + _floor(device_delay, device_weight)
+
+    sending = radiated + airtime
+    cost_x = sending + point.work_elasticity * (energy + server_weight + device_weight)
+    cost = radio + rent + energy + delay
+    return cost, cost_x, rate_weight - sending, cost_x, rate_weight + sending
+
+
+@inlined
+def _floor(term: float, weight: float) -> float:
+    """Return a k with term·e^u ≥ k + weight·u for every u. It is `term` if the two are equal."""
+    return weight * (2 - weight / term)
+
+
+@jitable
+def _rise(
+    centre: float, high: float, gain: float, cost: float, size: float
+) -> tuple[float, float, float]:
+    """Return the most that gain·(e^u − 1) − cost·u reaches on one axis of a box.
+
+    Then an estimate of how much of that is the tangents' error, and the size of the terms.
+    """
+    ratio = high / centre
+    half = math.log(ratio)
+    up, down = gain * (ratio - 1) - cost * half, gain * (1 / ratio - 1) + cost * half
+    slack = gain * (ratio - 1 - half) + size * half * half / 2
+    return up if up > down else down, slack, gain * ratio + size * (1 + half)
+
+
+@inlined
+def _middle(low: float, high: float) -> float:
+    return low * math.sqrt(high / low)
+
+
+@inlined
+def _halve(box: Box, centre: Point, across_s: bool, stack: Array, row: int) -> Box:
+    """Put the upper half on the stack, and return the lower."""
+    stack[row, 0], stack[row, 1] = centre.s if across_s else box.s_low, box.s_high
+    stack[row, 2], stack[row, 3] = box.r_low if across_s else centre.r, box.r_high
+    if across_s:
+        return Box(box.s_low, centre.s, box.r_low, box.r_high)
+    return Box(box.s_low, box.s_high, box.r_low, centre.r)

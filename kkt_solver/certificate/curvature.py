@@ -1,0 +1,88 @@
+"""Derivatives of a user's part of the Lagrangian. They steer the search and prove nothing."""
+
+from __future__ import annotations
+
+from formulations.values import Array
+from kkt_solver.certificate.user import Point, User, radio_costs
+from kkt_solver.jit import inlined, jitable
+
+#: The rows of the Hessian. The prices are not in logarithms.
+ALPHA, BETA, GAMMA, ZETA, X, Z, ROWS = range(7)
+
+
+@jitable
+def slopes_and_bends(user: User, point: Point) -> tuple[float, float, float, float, float]:
+    """Return the value's derivatives in x, z, xx, xz and zz."""
+    band, power, radiated, airtime = radio_costs(user, point)
+    eta, u_x, u_z = point.work_elasticity, point.utility_x, point.utility_z
+    compute = point.server_cost + point.device_cost + point.zeta * (point.server_s + point.device_s)
+    by_snr = (point.band_elasticity * radiated) ** 2 * _snr_give(user, point)
+    by_server = (eta * user.gamma * point.server_hz) ** 2 * _server_give(user, point)
+    cost_xx = radiated + airtime + user.exponent * eta * compute - by_snr - by_server
+    return (
+        u_x - radiated - airtime - eta * compute,
+        u_z - band - power + airtime,
+        u_x * (1 + point.utility_bend * u_x) - cost_xx,
+        point.utility_bend * u_x * u_z + airtime - by_snr,
+        u_z * (1 + point.utility_bend * u_z) - band - power - airtime + by_snr,
+    )
+
+
+@jitable
+def fill_hessian(user: User, point: Point, hessian: Array) -> None:
+    """Write the lower triangle of the value's Hessian, with b, p and the frequencies at their best."""
+    eta, server_give = point.work_elasticity, _server_give(user, point)
+    snr_give = _snr_give(user, point)
+    # How each quantity moves with ln ϑ.
+    band = -point.power_elasticity * point.bandwidth_hz
+    power = point.band_elasticity * point.power_w
+    radiated = user.omega * power * point.radio_s
+    rent_x = eta * user.gamma * point.server_hz * server_give
+
+    hessian[ALPHA, ALPHA] = band * band * snr_give
+    hessian[BETA, ALPHA] = band * power * snr_give
+    hessian[BETA, BETA] = power * power * snr_give
+    hessian[GAMMA, ALPHA] = hessian[GAMMA, BETA] = hessian[ZETA, ALPHA] = hessian[ZETA, BETA] = 0.0
+    hessian[GAMMA, GAMMA] = point.server_hz**2 * server_give
+    hessian[ZETA, GAMMA] = -point.server_hz * point.server_s * server_give
+    hessian[ZETA, ZETA] = point.server_s**2 * server_give
+    if point.device_hz < user.device_max_hz:
+        hessian[ZETA, ZETA] += point.device_s / (3 * point.zeta)
+
+    hessian[X, ALPHA] = radiated * band * snr_give
+    hessian[X, BETA] = radiated * power * snr_give
+    hessian[X, GAMMA] = -rent_x * point.server_hz
+    hessian[X, ZETA] = (
+        rent_x * point.server_s - point.radio_s - eta * (point.server_s + point.device_s)
+    )
+    hessian[Z, ALPHA] = -hessian[X, ALPHA] - point.bandwidth_hz
+    hessian[Z, BETA] = -hessian[X, BETA] - point.power_w
+    hessian[Z, GAMMA] = 0.0
+    hessian[Z, ZETA] = point.radio_s
+    _, _, hessian[X, X], hessian[Z, X], hessian[Z, Z] = slopes_and_bends(user, point)
+
+
+@jitable
+def eliminate(hessian: Array, row: int) -> None:
+    """Let one variable follow those in the rows above it, staying where its own slope is 0."""
+    for i in range(row):
+        follows = hessian[row, i] / hessian[row, row]
+        for j in range(i + 1):
+            hessian[i, j] -= follows * hessian[row, j]
+
+
+@inlined
+def _snr_give(user: User, point: Point) -> float:
+    """Return 1 over the cost's second derivative in ln ϑ, at the best SNR."""
+    band_cost = user.alpha * point.bandwidth_hz
+    return (
+        point.band_elasticity * (1 + point.snr) / (band_cost * point.power_elasticity * point.snr)
+    )
+
+
+@inlined
+def _server_give(user: User, point: Point) -> float:
+    """Return 1 over the cost's second derivative in ln f^MS, or 0 if it is held fixed."""
+    if user.pinned_hz > 0:
+        return 0.0
+    return 1 / (4 * point.server_cost + user.gamma * point.server_hz + point.zeta * point.server_s)

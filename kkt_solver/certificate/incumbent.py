@@ -1,0 +1,81 @@
+"""The best allocation found so far."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from formulations import Allocation, Multipliers, Scenario, Solution, measure
+from formulations.checker.feasibility import UnusableError, usable, worst_excess
+from formulations.values import Array
+from kkt_solver.newton import solve_continuous
+
+# Far under the checker's allowance, so that no ratio is gained by overspending.
+_ALLOWED_EXCESS = 1e-9
+# Under a deadline equal to the shortest delay, the local solver takes up to this much longer.
+_ALLOWED_LATENESS = 3e-7
+
+
+class Incumbent:
+    """Keeps an allocation only after measuring it and checking its constraints."""
+
+    def __init__(self, scenario: Scenario, pinned_cpu: bool) -> None:
+        self.scenario, self.pinned_cpu = scenario, pinned_cpu
+        self.solution = Solution(scenario, None)
+        self.ucr, self.utility, self.delay_s = 0.0, np.nan, np.nan
+        self.on_ladder = np.array(
+            [ladder is not None for ladder in scenario.resolutions or (None,)]
+        ).repeat(1 if scenario.resolutions else len(scenario))
+
+    def offer(self, solution: Solution, allowed_lateness: float = _ALLOWED_LATENESS) -> bool:
+        """Keep the solution if it is feasible and better; say whether it was."""
+        if solution.allocation is None:
+            return False
+        try:
+            allocation = usable(self.scenario, solution.allocation)
+        except UnusableError:
+            return False
+        performance = measure(self.scenario, allocation)
+        if not self.ucr * (1 + 1e-12) < performance.ucr < np.inf:
+            return False
+        lateness = performance.system_delay_s / (self.scenario.max_delay_s or np.inf) - 1
+        excess = worst_excess(self.scenario, allocation, None).share
+        if not (excess <= _ALLOWED_EXCESS and lateness <= allowed_lateness):
+            return False
+        self.solution, self.ucr = solution, performance.ucr
+        self.utility, self.delay_s = float(performance.utility.sum()), performance.system_delay_s
+        return True
+
+    def try_rungs(self, resolution_px: Array, start: Solution | None) -> bool:
+        """Offer the local optimum with the users on ladders held at these resolutions."""
+        cell = self.scenario
+        bounds = (
+            np.where(self.on_ladder, resolution_px, cell.resolution_min),
+            np.where(self.on_ladder, resolution_px, cell.resolution_max),
+        )
+        return self.offer(
+            solve_continuous(cell, start=start, bounds=bounds, pinned_cpu=self.pinned_cpu)
+        )
+
+    def try_near(self, guess: Allocation, prices: Multipliers) -> bool:
+        """Offer the local optimum next to a guess, and the guess itself cut down to the budgets."""
+        cell = self.scenario
+        fitted = guess._replace(
+            bandwidth_hz=_within(guess.bandwidth_hz, cell.bandwidth_hz),
+            power_w=_within(guess.power_w, cell.power_w),
+            server_cpu_hz=_within(guess.server_cpu_hz, cell.server_cpu_hz),
+        )
+        # A start that is a little late must still count as feasible, or it would be ignored.
+        start = Solution(self._without_deadline, fitted, solver_multipliers=prices)
+        polished = self.try_rungs(guess.resolution_px, start)
+        return self.offer(start.replace(problem=cell), _ALLOWED_EXCESS) or polished
+
+    @cached_property
+    def _without_deadline(self) -> Scenario:
+        cell = self.scenario
+        return cell if cell.max_delay_s is None else cell.replace(max_delay_s=None)
+
+
+def _within(shares: Array, budget: float) -> Array:
+    return shares * min(1.0, budget / float(shares.sum()))

@@ -1,0 +1,102 @@
+"""A proven bound on U − y·C over a span of T, as a convex function of T.
+
+Each piece is bounded by a line in T whose slope is the piece's own ζ. The bound for the cell adds
+up each user's highest line.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.values import Array
+from kkt_solver.certificate.boxes import BOUND, MARGIN, PEAK, PEAK_AT
+from kkt_solver.certificate.market import Market
+from kkt_solver.certificate.pieces import Mask, Pieces
+from kkt_solver.certificate.prices import Dual
+from kkt_solver.certificate.response import DOUBT, OTHER, VALUE
+
+# The share of the room under 0 that the boxes may use up.
+_BOX_SHARE = 0.15
+_MOST_CUTS = 6
+
+
+class Span(NamedTuple):
+    """The values that T may take."""
+
+    shortest_s: float
+    longest_s: float
+
+
+class Lines(NamedTuple):
+    pieces: Pieces
+    heights: Array
+    slopes: Array
+
+    def at(self, market: Market, prices: Array, delays_s: Array) -> tuple[Array, Array]:
+        """Return the bound at each T, and the bound if a given piece is chosen (T by piece)."""
+        each = self.heights + self.slopes * (1 + MARGIN) * delays_s[:, None]
+        highest = self.pieces.highest(each)
+        income, delay_cost = prices @ market.budgets, market.delay_price * delays_s
+        sizes = np.abs(highest).sum(axis=1) + income + delay_cost
+        total = highest.sum(axis=1) + income - delay_cost + MARGIN * sizes
+        return total, total[:, None] - (highest[:, self.pieces.owners] - each) * (1 - MARGIN)
+
+
+class _Leaders(NamedTuple):
+    """The line of each user's best piece, which the other pieces try to stay under."""
+
+    heights: Array
+    slopes: Array
+
+    def lead_over(self, pieces: Pieces, heights: Array, span: Span) -> Array:
+        steeper = pieces.states[:, 2] - self.slopes[pieces.owners]
+        catching_up = np.maximum(steeper * span.shortest_s, steeper * span.longest_s)
+        return self.heights[pieces.owners] - heights - catching_up
+
+
+def proven_lines(
+    market: Market, pieces: Pieces, dual: Dual, pivot_s: float, span: Span, slack: float
+) -> Lines:
+    """Bound every piece at the dual's prices, cutting those that turn out to hide a second peak."""
+    leaders = _leaders(market, pieces, dual, pivot_s, slack)
+    tolerance = _BOX_SHARE * max(abs(dual.total), slack) / len(market.scenario)
+    pieces = Pieces(pieces.owners, pieces.boxes, pieces.states.copy())
+    heights = np.empty(len(pieces))
+    fresh = np.arange(len(pieces))
+    for cuts_left in range(_MOST_CUTS, -1, -1):
+        some = pieces.take(fresh)
+        heights[fresh], doubtful, rivals = _bounded(market, some, dual, leaders, span, tolerance)
+        pieces.states[fresh] = some.states
+        if not (cuts_left and doubtful.any()):
+            break
+        marked, all_rivals = np.zeros(len(pieces), dtype=bool), np.empty((len(pieces), 2))
+        marked[fresh], all_rivals[fresh] = doubtful, rivals
+        pieces, parents = pieces.parted(marked, all_rivals)
+        heights, fresh = heights[parents], np.flatnonzero(marked[parents])
+    return Lines(pieces, heights, pieces.states[:, 2].copy())
+
+
+def _leaders(market: Market, pieces: Pieces, dual: Dual, pivot_s: float, slack: float) -> _Leaders:
+    best = pieces.first(dual.values >= pieces.highest(dual.values)[pieces.owners])
+    slopes = pieces.states[best, 2]
+    # Near the best T, slopes that add up to y·c_t exactly give one flat bound for every T.
+    scale = market.delay_price / slopes.sum()
+    if (scale - 1) ** 2 * market.delay_price * pivot_s < slack / 100:
+        slopes = slopes * scale
+    return _Leaders(dual.values[best] - slopes * pivot_s, slopes)
+
+
+def _bounded(
+    market: Market, pieces: Pieces, dual: Dual, leaders: _Leaders, span: Span, tolerance: float
+) -> tuple[Array, Mask, Array]:
+    """Return each piece's proven height, whether to cut it, and the rival (s, r) to cut it from."""
+    pieces.states[:, 2] = leaders.slopes[pieces.owners]
+    replies = market.replies(pieces, dual.prices, *span)
+    lead = leaders.lead_over(pieces, replies[:, VALUE], span)
+    proofs = market.proofs(pieces, dual.prices, np.fmax(tolerance, lead / 10))
+    outdone = proofs[:, PEAK] > replies[:, VALUE] + tolerance / 2
+    rivals = np.where(outdone[:, None], proofs[:, PEAK_AT:], replies[:, OTHER : OTHER + 2])
+    matters = leaders.lead_over(pieces, proofs[:, BOUND], span) < tolerance
+    return proofs[:, BOUND], matters & (outdone | (replies[:, DOUBT] > tolerance)), rivals

@@ -1,0 +1,115 @@
+"""Pieces: boxes of (s, r) that together cover everything that each user may still choose."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from formulations import Scenario
+from formulations.physics import rate_bps
+from formulations.values import Array
+from kkt_solver.certificate.boxes import MARGIN
+
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+#: The two axes of a piece, as columns of its state. Axis k has its ends in box columns 2k, 2k + 1.
+RESOLUTION, RATE = range(2)
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """A rung is a piece with one resolution. A range starts as one piece, and may be cut later."""
+
+    #: Each piece's user, in rising order.
+    owners: Index
+    #: The lowest and highest s, then the lowest and highest r.
+    boxes: Array
+    #: The last best (s, r) and its ζ, from which the next search starts.
+    states: Array
+
+    def __len__(self) -> int:
+        return self.owners.size
+
+    @cached_property
+    def starts(self) -> Index:
+        """The position of each user's first piece."""
+        return np.flatnonzero(np.concatenate([[True], self.owners[1:] != self.owners[:-1]]))
+
+    def take(self, which: Index | Mask) -> Pieces:
+        return Pieces(self.owners[which], self.boxes[which], self.states[which])
+
+    def highest(self, values: Array) -> Array:
+        """Return each user's highest value. Pieces run along the last axis."""
+        if len(self) == self.starts.size:
+            return values
+        return np.maximum.reduceat(values, self.starts, axis=-1)
+
+    def first(self, marked: Mask) -> Index:
+        """Return each user's first marked piece, or their last piece if none is."""
+        ends = np.append(self.starts[1:], len(self)) - 1
+        positions = np.where(marked, np.arange(len(self)), ends[self.owners])
+        return np.minimum.reduceat(positions, self.starts)
+
+    def within(self, bits_per_px: Array, longest_s: float) -> Pieces:
+        """Return a copy without the rates that are too low to send the picture in time."""
+        boxes = self.boxes.copy()
+        slowest = bits_per_px[self.owners] * boxes[:, 0] / longest_s * (1 - MARGIN)
+        boxes[:, 2] = np.maximum(boxes[:, 2], slowest)
+        return Pieces(self.owners, boxes, self.states).take(boxes[:, 2] <= boxes[:, 3])
+
+    def at_most(self, users: Index, axis: int, cut: float) -> Pieces:
+        """Return a copy in which these users stay at or under the cut."""
+        held, (low, high) = np.isin(self.owners, users), self._ends(axis)
+        boxes = self.boxes.copy()
+        boxes[held, 2 * axis + 1] = np.minimum(high[held], cut)
+        return Pieces(self.owners, boxes, self.states).take(~held | (low < cut) | (high <= cut))
+
+    def above(self, users: Index, axis: int, cut: float) -> Pieces:
+        """Return a copy in which these users have what `at_most` takes from them."""
+        held, (low, high) = np.isin(self.owners, users), self._ends(axis)
+        boxes = self.boxes.copy()
+        boxes[held, 2 * axis] = np.maximum(low[held], cut)
+        return Pieces(self.owners, boxes, self.states).take(~held | (high > cut))
+
+    def parted(self, marked: Mask, rivals: Array) -> tuple[Pieces, Index]:
+        """Cut each marked piece between its best (s, r) and a rival one.
+
+        Return the new pieces, and the piece that each came from.
+        """
+        parents = np.repeat(np.arange(len(self)), 1 + marked)
+        halves = self.take(parents)
+        lower = np.flatnonzero(parents[1:] == parents[:-1])
+        own, rival, each = self.states[marked, :2], rivals[marked], np.arange(lower.size)
+        axis = np.abs(np.log(rival / own)).argmax(axis=1)
+        cut = np.sqrt(own[each, axis] * rival[each, axis])
+        cut = cut.clip(halves.boxes[lower, 2 * axis], halves.boxes[lower, 2 * axis + 1])
+        halves.boxes[lower, 2 * axis + 1] = halves.boxes[lower + 1, 2 * axis] = cut
+        halves.states[lower + (rival[each, axis] > cut), :2] = rival
+        return halves, parents
+
+    def _ends(self, axis: int) -> tuple[Array, Array]:
+        return self.boxes[:, 2 * axis], self.boxes[:, 2 * axis + 1]
+
+
+def top_rate_bps(scenario: Scenario) -> Array:
+    """Return a rate that no user can pass, even alone in the cell."""
+    whole = np.array([scenario.bandwidth_hz]), np.array([scenario.power_w])
+    return rate_bps(scenario, *whole) * (1 + MARGIN)
+
+
+def all_pieces(scenario: Scenario, states: Array) -> Pieces:
+    """Cover everything that the scenario allows. `states` has an (s, r, ζ) for each user."""
+    owners = np.arange(len(scenario))
+    lowest, highest = scenario.resolution_min, scenario.resolution_max
+    if scenario.resolutions is not None:
+        rungs = [ladder or (np.nan,) for ladder in scenario.resolutions]
+        owners = np.repeat(owners, [len(ladder) for ladder in rungs])
+        flat = np.array([rung for ladder in rungs for rung in ladder])
+        lowest = np.where(np.isnan(flat), lowest[owners], flat)
+        highest = np.where(np.isnan(flat), highest[owners], flat)
+    rates = np.zeros(owners.size), top_rate_bps(scenario)[owners]
+    return Pieces(owners, np.column_stack([lowest, highest, *rates]), states[owners])

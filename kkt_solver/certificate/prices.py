@@ -1,0 +1,127 @@
+"""The prices that make the bound lowest for one value of T. Any prices give a valid bound.
+
+The dual function has a kink wherever a user is torn between two pieces. Newton's method runs on a
+soft maximum over each user's pieces instead, and cools it until the two agree.
+"""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.values import Array
+from kkt_solver.certificate.market import Market
+from kkt_solver.certificate.pieces import Pieces
+from kkt_solver.certificate.response import BEND, USE, VALUE
+
+_MOST_STEPS = 60
+_MOST_HALVINGS = 8
+# The dual's value is needed only to this share of itself: what matters is its sign.
+_ACCURACY = 0.1
+# α must stay above 0, or bandwidth would be endless. This is the least share of the utility.
+_LEAST_BAND_RENT = 1e-13
+_HELD = np.array(list(itertools.product((False, True), repeat=3)))
+
+
+class Dual(NamedTuple):
+    """The Lagrangian's maximum at some prices, with T fixed, as far as local search finds it."""
+
+    prices: Array
+    replies: Array
+    #: Each piece's best value, with ζ·T added.
+    values: Array
+    total: float
+    #: How each user is split between their pieces, so that the budgets are met on average.
+    weights: Array
+
+
+class _Softened(NamedTuple):
+    total: float
+    #: How far the true total lies above the mean under `weights`.
+    blur: float
+    weights: Array
+    gradient: Array
+    hessian: Array
+
+
+def best_prices(
+    market: Market, pieces: Pieces, prices: Array, delay_s: float, slack: float
+) -> Dual:
+    """Lower the dual from these prices. A total within `slack` of 0 needs no more digits."""
+    dual = _dual_at(market, pieces, _allowed(market, prices), delay_s)
+    heat = max(abs(dual.total), slack) / 4
+    soft = _softened(market, pieces, dual, heat)
+    for _ in range(_MOST_STEPS):
+        step, gain = _newton_step(market, dual.prices, soft)
+        needed = _ACCURACY * max(abs(dual.total), slack)
+        if dual.total < -market.utility or (dual.total < 0 and gain + soft.blur < needed):
+            break
+        if gain < min(heat / 50, needed):
+            if soft.blur < needed:
+                break
+            heat /= 5
+            soft = _softened(market, pieces, dual, heat)
+            continue
+        states = pieces.states.copy()
+        for halving in range(_MOST_HALVINGS):
+            share = 0.3**halving
+            trial = _dual_at(market, pieces, dual.prices + share * step, delay_s)
+            soft_trial = _softened(market, pieces, trial, heat)
+            if soft_trial.total < soft.total - share * gain / 10:
+                dual, soft = trial, soft_trial
+                break
+            pieces.states[:] = states
+        else:
+            break
+    return dual._replace(weights=soft.weights)
+
+
+def _allowed(market: Market, prices: Array) -> Array:
+    least = [_LEAST_BAND_RENT * market.utility / market.budgets[0], 0.0, 0.0]
+    return np.fmax(prices * [1, 1, not market.pinned_cpu], least)
+
+
+def _dual_at(market: Market, pieces: Pieces, prices: Array, delay_s: float) -> Dual:
+    prices = _allowed(market, prices)
+    replies = market.replies(pieces, prices, delay_s, delay_s)
+    values = replies[:, VALUE] + pieces.states[:, 2] * delay_s
+    total = pieces.highest(values).sum() + prices @ market.budgets - market.delay_price * delay_s
+    return Dual(prices, replies, values, float(total), np.empty(0))
+
+
+def _softened(market: Market, pieces: Pieces, dual: Dual, heat: float) -> _Softened:
+    behind = dual.values - pieces.highest(dual.values)[pieces.owners]
+    odds = np.exp(behind / heat)
+    sums = np.add.reduceat(odds, pieces.starts)
+    weights = odds / sums[pieces.owners]
+    use = dual.replies[:, USE : USE + 3]
+    mean_use = np.add.reduceat(weights[:, None] * use, pieces.starts)
+    spread = use - mean_use[pieces.owners]
+    hessian = (weights @ dual.replies[:, BEND:]).reshape(3, 3) + spread.T * weights @ spread / heat
+    total = dual.total + heat * np.log(sums).sum()
+    gradient = market.budgets - mean_use.sum(axis=0)
+    return _Softened(total, float(-weights @ behind), weights, gradient, hessian)
+
+
+def _newton_step(market: Market, prices: Array, soft: _Softened) -> tuple[Array, float]:
+    """Return the best step of the quadratic model that keeps prices positive, and its gain.
+
+    With three prices, trying every set of them against its floor is the simplest exact way.
+    """
+    units = prices + market.utility / market.budgets
+    gradient = soft.gradient * units * [1, 1, not market.pinned_cpu]
+    hessian = soft.hessian * units * units[:, None]
+    # Where the dual is flat, this keeps a price from growing more than tenfold or so.
+    hessian += np.diag(np.abs(gradient) / 10 + 1e-12 * (market.utility + hessian.diagonal()))
+    floor = -prices / units * [0.95, 1, 1]
+    systems = np.where(_HELD[:, :, None], np.eye(3), hessian)
+    try:
+        steps = np.linalg.solve(systems, np.where(_HELD, floor, -gradient)[:, :, None])[:, :, 0]
+    except np.linalg.LinAlgError:
+        return np.zeros(3), 0.0
+    steps = np.maximum(steps, floor)
+    gains = np.fmax(-((gradient + steps @ hessian / 2) * steps).sum(axis=1), 0)
+    best = gains.argmax()
+    return steps[best] * units, float(gains[best])

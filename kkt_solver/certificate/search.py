@@ -1,0 +1,204 @@
+"""Branch and bound: rule out every ratio above a target that sits just over the best one known."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations import Allocation, Multipliers
+from formulations.physics import cycles, rate_bps, sent_bits
+from formulations.values import Array
+from kkt_solver.certificate.boxes import MARGIN
+from kkt_solver.certificate.branching import Chooser, Opening, halves, openings, reading_points
+from kkt_solver.certificate.incumbent import Incumbent
+from kkt_solver.certificate.lines import Span, proven_lines
+from kkt_solver.certificate.market import Market, OutOfTimeError
+from kkt_solver.certificate.pieces import Pieces, all_pieces, top_rate_bps
+from kkt_solver.certificate.prices import Dual, best_prices
+from kkt_solver.certificate.response import DEVICE_HZ, USE
+
+# The target uses this share of the gap, so that rounding can't push the result over it.
+_GAP_SHARE = 0.9
+# A span of T this narrow gains nothing by being cut.
+_NARROWEST = 1e-12
+
+
+class Branch(NamedTuple):
+    """Some of the allocations, a proven bound on their ratios, and prices to start from."""
+
+    bound: float
+    span: Span
+    pieces: Pieces
+    prices: Array
+
+
+class Search:
+    """At every moment, `upper_bound` holds for all allocations. The incumbent must be feasible."""
+
+    def __init__(self, best: Incumbent, gap: float, stop_at: float) -> None:
+        self.best, self.gap = best, gap
+        self.market = Market(best.scenario, best.pinned_cpu, stop_at)
+        self.chooser = Chooser(self.market)
+        self.branches_bounded = 0
+        self.timed_out = False
+        self._aim()
+        self._tried: set[bytes] = set()
+        self._order = itertools.count()
+        self._open: list[tuple[float, int, Branch]] = []
+        self._stuck_bound = 0.0
+        self._add(self._root())
+
+    @property
+    def upper_bound(self) -> float:
+        highest_open = self._open[0][2].bound if self._open else 0.0
+        return max(self.market.y, highest_open, self._stuck_bound)
+
+    def run(self, most_branches: float = math.inf) -> None:
+        """Work on the branch with the highest bound, until none is above the target."""
+        while self._open and self.branches_bounded < most_branches:
+            branch = self._open[0][2]
+            if branch.bound <= self.market.y:
+                return
+            try:
+                with np.errstate(all="ignore"):
+                    children = self._children(branch)
+            except OutOfTimeError:
+                self.timed_out = True
+                return
+            heapq.heappop(self._open)
+            self.branches_bounded += 1
+            for child in children:
+                self._add(child)
+
+    @property
+    def _slack(self) -> float:
+        return self.gap * self.market.utility
+
+    def _aim(self) -> None:
+        self.market.y = self.best.ucr * (1 + _GAP_SHARE * self.gap)
+        self.market.utility = self.best.utility
+
+    def _add(self, branch: Branch) -> None:
+        """Queue a branch, unless it leaves some user nothing to choose."""
+        pieces = branch.pieces.within(self.market.bits_per_px, branch.span.longest_s)
+        if len(pieces) and pieces.starts.size == len(self.best.scenario):
+            entry = -branch.bound, next(self._order), branch._replace(pieces=pieces)
+            heapq.heappush(self._open, entry)
+
+    def _root(self) -> Branch:
+        """Cover every allocation whose T leaves room for a ratio above the target."""
+        cell, known = self.best.scenario, self.best.solution
+        top_bps, lowest = top_rate_bps(cell), cell.resolution_min
+        cycle_s = (
+            cell.server_delay_share / cell.server_cpu_hz
+            + cell.device_delay_share / cell.device_cpu_hz
+        )
+        alone_s = sent_bits(cell, lowest) / top_bps + cycles(cell, lowest) * cycle_s
+        most = self._utility(top_bps, cell.resolution_max) * (1 + MARGIN)
+        shortest_s = float(alone_s.max()) * (1 - MARGIN)
+        deadline_s = max(cell.max_delay_s or math.inf, self.best.delay_s)
+        longest_s = min(most / self.market.delay_price, deadline_s)
+
+        assert known.allocation is not None
+        b, p, s = known.allocation[:3]
+        prices, zeta = self._known_prices()
+        pieces = all_pieces(cell, np.column_stack([s, rate_bps(cell, b, p), zeta]))
+        span = Span(shortest_s, max(longest_s, shortest_s))
+        return Branch(most / (cell.delay_weight * shortest_s), span, pieces, prices)
+
+    def _known_prices(self) -> tuple[Array, Array]:
+        """Return the incumbent's (α, β, γ) and ζ, or guesses of the right size."""
+        market, known = self.market, self.best.solution.solver_multipliers
+        if known is not None and np.isfinite([*known[:3], known.zeta.sum()]).all():
+            return np.array(known[:3], dtype=float), known.zeta
+        users = len(market.scenario)
+        return market.utility / market.budgets / 10, np.full(users, market.delay_price / users)
+
+    def _children(self, branch: Branch) -> list[Branch]:
+        """Bound a branch, and return smaller ones that cover what the bound leaves open."""
+        pivot_s, dual = self._priced(branch)
+        lines = proven_lines(self.market, branch.pieces, dual, pivot_s, branch.span, self._slack)
+        delays_s = reading_points(branch.span, pivot_s)
+        bounds, by_piece = lines.at(self.market, dual.prices, delays_s)
+        children = []
+        for opening in openings(delays_s, bounds):
+            bound = self._ratio_bound(delays_s, bounds, opening)
+            promising = ~(by_piece[opening.readings] <= 0).all(axis=0)
+            pieces = lines.pieces.take(promising)
+            child = Branch(min(branch.bound, bound), opening.span, pieces, dual.prices)
+            if child.span.shortest_s <= pivot_s <= child.span.longest_s:
+                was_cut = len(lines.pieces) > len(branch.pieces)
+                known = None if was_cut else (branch.pieces, dual)
+                children += self._divided(child, pivot_s, bounds.max(), known)
+            else:
+                children.append(child)
+        return children
+
+    def _priced(self, branch: Branch) -> tuple[float, Dual]:
+        """Choose a T in the branch and its best prices, taking any better allocation they show."""
+        (low, high), prices = branch.span, branch.prices
+        while True:
+            inside = low * (1 - 1e-8) <= self.best.delay_s <= high * (1 + 1e-8)
+            pivot_s = self.best.delay_s if inside else math.sqrt(low * high)
+            pivot_s = min(max(pivot_s, low), high)
+            dual = best_prices(self.market, branch.pieces, prices, pivot_s, self._slack)
+            if not (dual.total > 0 and self._improves(branch.pieces, dual)):
+                return pivot_s, dual
+            prices = dual.prices
+
+    def _improves(self, pieces: Pieces, dual: Dual) -> bool:
+        chosen = self.chooser.rounded(pieces, dual)
+        (s, r, zeta), replies = pieces.states[chosen].T.copy(), dual.replies[chosen]
+        # Rates tell two peaks apart only roughly; a rung must be told from the next exactly.
+        place = np.where(self.best.on_ladder, s, np.round(20 * np.log(s)))
+        signature = place.tobytes() + np.round(4 * np.log(r)).tobytes()
+        if signature in self._tried:
+            return False
+        self._tried.add(signature)
+        b, p, server_hz = replies[:, USE : USE + 3].T.copy()
+        guess = Allocation(b, p, s, server_hz, replies[:, DEVICE_HZ].copy())
+        alpha, beta, gamma = dual.prices
+        if not self.best.try_near(guess, Multipliers(alpha, beta, gamma, np.zeros(s.size), zeta)):
+            return False
+        self._aim()
+        return True
+
+    def _divided(
+        self, branch: Branch, pivot_s: float, excess: float, known: tuple[Pieces, Dual] | None
+    ) -> list[Branch]:
+        """Divide a branch that is open at its pivot, along whatever causes more of the excess.
+
+        The dual's total is what is left with T fixed. `known` is None if pieces have been cut since
+        the dual was found.
+        """
+        if not (len(branch.pieces) and branch.pieces.starts.size == len(self.best.scenario)):
+            return []
+        pieces, dual = known or (branch.pieces, self._priced(branch)[1])
+        narrow = branch.span.longest_s < branch.span.shortest_s * (1 + _NARROWEST)
+        cut = self.chooser.cut(pieces, dual) if narrow or dual.total > 0.3 * excess else None
+        if cut is not None:
+            return [branch._replace(pieces=side) for side in cut.sides(branch.pieces)]
+        if not narrow:
+            return [branch._replace(span=half) for half in halves(branch.span, pivot_s)]
+        self._stuck_bound = max(self._stuck_bound, branch.bound)
+        return []
+
+    def _ratio_bound(self, delays_s: Array, bounds: Array, opening: Opening) -> float:
+        """Turn U − y·C ≤ L into U/C ≤ y + L/C and U/C ≤ y/(1 − L/U), and take the lower."""
+        cell, y = self.best.scenario, self.market.y
+        delays_s, bounds = delays_s[opening.readings], bounds[opening.readings]
+        excess = np.maximum(bounds, np.append(bounds[1:], bounds[-1]))
+        slowest_bps = sent_bits(cell, cell.resolution_min) / opening.span.longest_s
+        least = self._utility(slowest_bps, cell.resolution_min) * (1 - MARGIN)
+        by_cost = y + excess / (cell.delay_weight * delays_s)
+        by_utility = np.where(excess < 0.99 * least, y / (1 - excess / least), math.inf)
+        bound = float(np.minimum(by_cost, by_utility).max()) * (1 + MARGIN)
+        return math.inf if math.isnan(bound) else bound
+
+    def _utility(self, rate: Array, resolution_px: Array) -> float:
+        cell = self.best.scenario
+        return float(cell.priority @ cell.utility.value(rate, resolution_px))
