@@ -22,10 +22,12 @@ class Tolerances(NamedTuple):
 
     #: ε1: the relative change in y.
     dinkelbach: float = 1e-8
-    #: ε2: the gain in P3's objective, as a share of the utility.
-    alternation: float = 1e-8
-    #: ε3: the gain in P5's optimum, as a share of the utility.
-    transform: float = 1e-9
+    #: ε2: the relative gain in P3's objective.
+    alternation: float = 1e-3
+    #: ε3: the relative gain in P5's optimum.
+    transform: float = 1e-3
+    #: Both objectives tend to 0, so a gain under this share of the utility ends their loops too.
+    floor: float = 1e-9
     #: The most rounds of the alternation for one y, and of the transform for one s.
     rounds: int = 100
     #: The most P5 solves in all.
@@ -132,14 +134,15 @@ class _Run:
             if (s != held.resolution_px).any():
                 self.now = _Iterate.at(self.cell, held._replace(resolution_px=s), delay_s)
             entry["p6"] = self.now.objective(y)
-            if entry["p6"] - before <= self.tolerances.alternation * self.now.utility:
+            if self.settled(before, entry["p6"], self.tolerances.alternation):
                 return
 
     def transform(self, y: float, trace: list[float]) -> None:
         """Solve P4(y, s) as a series of P5(z, y, s), each z tight at the last answer."""
+        first = Subproblem(self.cell, y, self.now.allocation.resolution_px, self.now.z)
         for _ in range(self.tolerances.rounds):
             z = self.now.z
-            found = self.solve_p5(Subproblem(self.cell, y, self.now.allocation.resolution_px, z))
+            found = self.solve_p5(_with_z(first, z))
             # The transform overstates the radio's energy by this share of it.
             excess = (z / found.z + found.z / z) / 2 - 1
             overstated = y * self.cell.energy_weight * float(excess @ found.radio_energy_j)
@@ -147,9 +150,12 @@ class _Run:
             if found.objective(y) < self.standing(y):
                 return  # The inner solver's accuracy is used up.
             self.now = found
-            gain = trace[-1] - trace[-2] if len(trace) > 1 else math.inf
-            if gain <= self.tolerances.transform * found.utility:
+            if len(trace) > 1 and self.settled(trace[-2], trace[-1], self.tolerances.transform):
                 return
+
+    def settled(self, before: float, after: float, tolerance: float) -> bool:
+        floor = self.tolerances.floor * self.now.utility
+        return after - before <= max(tolerance * abs(after), floor)
 
     def standing(self, y: float) -> float:
         """Return the objective to beat. The start may miss the deadline, and then has none."""
@@ -223,6 +229,15 @@ class _Run:
             details=details,
             **fields,
         )
+
+
+def _with_z(problem: Subproblem, z: Array) -> Subproblem:
+    """Do as `problem.replace(z=z)` without its checks, which take longer than `kkt` does."""
+    rows = np.array([problem.resolution_px, z])
+    rows.flags.writeable = False
+    copy = object.__new__(Subproblem)
+    vars(copy).update(vars(problem), _users=rows, resolution_px=rows[0], z=rows[1])
+    return copy
 
 
 def _usable(problem: Subproblem, allocation: Allocation | None) -> Allocation | None:
