@@ -6,17 +6,21 @@ import re
 import time
 from typing import Any
 
+import casadi
+import numpy as np
+from pyomo.environ import Objective
+
 from compare.solvers import nl_file
 from compare.solvers.backend import Report
 from compare.solvers.base import OptionError, Request
 from compare.solvers.ipopt_options import ipopt_options
 
 _QUIET = {"print_level": 0, "sb": "yes"}
+# A user's own rows have fewer entries than this.
+_DENSE = 12
 
 
 def call_ipopt(model: Any, request: Request) -> Report:
-    import casadi
-
     nlp = casadi.NlpBuilder()
     with nl_file.written(model) as file:
         nlp.import_nl(str(file.path))
@@ -27,35 +31,50 @@ def call_ipopt(model: Any, request: Request) -> Report:
     answer = solver.call(arguments)
     solve_s = time.perf_counter() - started
     stats = solver.stats()
-    # CasADi minimises, with the Lagrangian f + λ·g.
-    sign = -next(model.component_data_objects(_objective_type(), active=True)).sense
+    # CasADi always minimises, with the Lagrangian f + λ·g.
+    sign = -int(next(model.component_data_objects(Objective, active=True)).sense)
     file.load(answer["x"].elements(), (sign * answer["lam_g"]).elements())
     return Report(True, solve_s, stats["return_status"], iterations=stats.get("iter_count"))
 
 
-def _objective_type() -> Any:
-    from pyomo.environ import Objective
-
-    return Objective
-
-
 def _solver(nlp: Any, request: Request) -> Any:
-    import casadi
-
-    program = {"x": casadi.vertcat(*nlp.x), "f": nlp.f, "g": casadi.vertcat(*nlp.g)}
+    # Scalar expressions evaluate many times faster than the graph that the file gives.
+    x = casadi.SX.sym("x", len(nlp.x))
+    f, g = casadi.Function("nlp", [casadi.vertcat(*nlp.x)], [nlp.f, casadi.vertcat(*nlp.g)])(x)
     settings = {
-        "expand": True,
+        **_derivatives(x, f, g),
         "print_time": False,
         "show_eval_warnings": False,
         "calc_lam_p": False,
+        "no_nlp_grad": True,
         "ipopt": _QUIET | ipopt_options(request, "max_wall_time"),
     }
     try:
-        return casadi.nlpsol("ipopt", "ipopt", program, settings)
+        return casadi.nlpsol("ipopt", "ipopt", {"x": x, "f": f, "g": g}, settings)
     except RuntimeError as error:
         if not request.options:
             raise
         complaint = re.sub(r"^\S+:\d+: ", "", str(error).splitlines()[-1])
-        raise OptionError(
-            f"Ipopt refuses the options {dict(request.options)}: {complaint}"
-        ) from None
+        raise OptionError(f"Ipopt refuses {dict(request.options)}: {complaint}") from None
+
+
+def _derivatives(x: Any, f: Any, g: Any) -> dict[str, Any]:
+    no_parameters = casadi.SX.sym("p", 0)
+    weight, duals = casadi.SX.sym("weight"), casadi.SX.sym("duals", g.numel())
+    slope = casadi.gradient(weight * f + casadi.dot(duals, g), x)
+    hessian = casadi.triu(_jacobian(slope, x))
+    return {
+        "jac_g": casadi.Function("jac_g", [x, no_parameters], [g, _jacobian(g, x)]),
+        "hess_lag": casadi.Function("hess_lag", [x, no_parameters, weight, duals], [hessian]),
+    }
+
+
+def _jacobian(rows: Any, x: Any) -> Any:
+    """Differentiate the few dense rows apart from the rest.
+
+    Together with the dense column of T they would cost CasADi O(N²): minutes for 2,000 users.
+    """
+    entries = np.bincount(casadi.jacobian_sparsity(rows, x).row(), minlength=rows.numel())
+    groups = [np.flatnonzero(chosen).tolist() for chosen in (entries >= _DENSE, entries < _DENSE)]
+    parts = [casadi.jacobian(rows[group], x) for group in groups if group]
+    return casadi.vertcat(*parts)[np.argsort(groups[0] + groups[1]).tolist(), :]

@@ -33,12 +33,6 @@ def written(model: Any) -> Iterator[NlFile]:
     with TemporaryDirectory(prefix="ucr-") as folder:
         path = Path(folder) / "model.nl"
         with path.open("w", encoding="utf-8", newline="\n") as stream:
-            # CasADi reads no defined variables, and the others would need their work undone.
-            info = NLWriter().write(
-                model,
-                stream,
-                export_defined_variables=False,
-                linear_presolve=False,
-                scale_model=False,
-            )
+            # Presolve and scaling would have to be undone, and these models need neither.
+            info = NLWriter().write(model, stream, linear_presolve=False, scale_model=False)
         yield NlFile(path, model, info.variables, info.constraints)

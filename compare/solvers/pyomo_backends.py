@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from compare.solvers.backend import Backend, Report
 from compare.solvers.base import Request, installed_version
-from compare.solvers.casadi_ipopt import call_ipopt
 from formulations.models import pyomo_model
 from formulations.models.base import Model
 from formulations.subproblem import Problem
@@ -23,6 +22,8 @@ class CasadiIpopt(Backend):
         return pyomo_model(problem)
 
     def call(self, model: Model, request: Request) -> Report:
+        from compare.solvers.casadi_ipopt import call_ipopt
+
         return call_ipopt(model.model, request)
 
 

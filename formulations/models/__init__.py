@@ -32,6 +32,7 @@ def pyomo_model(problem: Problem, *, boxed: bool = False) -> PyomoModel:
     `boxed=True` gives every variable the finite bounds that a global solver needs. They keep
     the optimum of the problem as stated, but may cut off that of a model that you extend.
     """
+    from formulations.models.pyomo_boxed import BoxedModel
     from formulations.models.pyomo_logs import PyomoModel
 
-    return PyomoModel(problem)
+    return BoxedModel(problem) if boxed else PyomoModel(problem)

@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+import operator
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from formulations.allocation import Allocation, Multipliers
 from formulations.models.start import Start, rough_start
-from formulations.subproblem import Problem, scenario_of
+from formulations.physics import cycles
+from formulations.subproblem import Problem, Subproblem, scenario_of
+from formulations.utility import LogUtility, SaturatingUtility
+from formulations.values import Array
+
+# An interior-point method stops this near a bound that binds, or nearer.
+_AT_LIMIT = 1e-3
 
 
 class Model(ABC):
@@ -28,3 +37,55 @@ class Model(ABC):
     @abstractmethod
     def multipliers(self) -> Multipliers | None:
         """Return the duals in the paper's signs and SI units, or None if the solver gave none."""
+
+    def _transform_terms(self) -> tuple[Array, Array]:
+        """Return P5's [(p + p_cir)·s·μ·Λ]²·z and 1/(4·(r·ν)²·z) at the start, in joules."""
+        assert isinstance(self.problem, Subproblem)
+        return self.problem._radio_terms(self._start.allocation.power_w, self._start.rate_bps)
+
+    def _utility(self, rate: Any, resolution: Any, math: Any, user: int | None = None) -> Any:
+        """Return priority·U, of a rate and a resolution given as multiples of the start's.
+
+        `math` and `user` are those of `Utility.expression`.
+        """
+
+        def mine(values: Array) -> Any:
+            return values if user is None else float(values[user])
+
+        times = math.multiply if user is None else operator.mul
+        utility, priority = self._cell.utility, mine(self._cell.priority)
+        r, s = mine(self._start.rate_bps), mine(self._start.allocation.resolution_px)
+        if type(utility) is not LogUtility and type(utility) is not SaturatingUtility:
+            value = utility.expression(times(r, rate), times(s, resolution), math, user)
+            return times(priority, value)
+        # Both families are functions of 1 + x, which can be 1e9 and so needs a scale of its own.
+        kappa, l_s, l_r = map(mine, (utility.kappa, utility.per_pixel, utility.per_bps))
+        at_start = 1 + l_s * s + l_r * r
+        growth = 1 / at_start + times(l_s * s / at_start, resolution)
+        growth += times(l_r * r / at_start, rate)
+        if isinstance(utility, LogUtility):
+            return priority * kappa * np.log(at_start) + times(priority * kappa, math.log(growth))
+        return priority * kappa - times(priority * kappa / at_start, growth**-1)
+
+    def _in_si_units(self, y: float, budgets: Array, zeta: Array) -> Multipliers:
+        """Return the paper's multipliers, given what each whole budget is worth in utility.
+
+        A device's limit is a bound, whose dual few interfaces return, so δ is what is left of
+        the stationarity condition in f^VU.
+        """
+        cell, allocation = self._cell, self.allocation()
+        alpha, beta, gamma = np.maximum(budgets, 0).tolist()
+        zeta = np.maximum(zeta, 0)
+        f, work = allocation.device_cpu_hz, cycles(cell, allocation.resolution_px)
+        saved = zeta * cell.device_delay_share * work / f**2
+        spent = 2 * y * cell.energy_weight * cell.device_capacitance * work * f
+        at_limit = f > (1 - _AT_LIMIT) * cell.device_cpu_hz
+        beyond_weight = float(zeta.sum()) - y * cell.delay_weight
+        return Multipliers(
+            alpha / cell.bandwidth_hz,
+            beta / cell.power_w,
+            gamma / cell.server_cpu_hz,
+            delta=np.where(at_limit, np.maximum(saved - spent, 0), 0),
+            zeta=zeta,
+            deadline_price=0.0 if cell.max_delay_s is None else max(beyond_weight, 0.0),
+        )

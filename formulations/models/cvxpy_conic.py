@@ -8,7 +8,7 @@ from cvxpy import multiply
 
 from formulations.allocation import Multipliers
 from formulations.models.cvxpy_base import CvxpyModel
-from formulations.models.start import Start, in_si_units, transform_terms, utility_expression
+from formulations.models.start import Start
 from formulations.subproblem import Subproblem
 
 
@@ -54,7 +54,7 @@ class ConicModel(CvxpyModel):
         drawn = (self.power_w + cell.circuit_power_w) / (
             start.allocation.power_w + cell.circuit_power_w
         )
-        power_term, rate_term = transform_terms(problem, start)
+        power_term, rate_term = self._transform_terms()
         energy = (
             start.energy_j.server @ f_server**2
             + start.energy_j.device @ f_device**2
@@ -62,7 +62,7 @@ class ConicModel(CvxpyModel):
             + rate_term @ slowness**2
         )
         cost = cell.energy_weight * energy + cell.delay_weight * self.system_delay_s
-        utility = cp.sum(utility_expression(cell, start, r, np.ones(size), cp))
+        utility = cp.sum(self._utility(r, np.ones(size), cp))
         self._unit = start.utility / size
         objective = cp.Maximize((utility - problem.y * cost) / self._unit)
         self.model = cp.Problem(objective, list(self.constraints.values()))
@@ -72,8 +72,7 @@ class ConicModel(CvxpyModel):
         duals = [self.constraints[name].dual_value for name in names]
         if any(dual is None for dual in duals):
             return None
-        alpha, beta, gamma, zeta = (self._unit * dual for dual in duals)
-        zeta = zeta / self._start.system_delay_s
-        return in_si_units(
-            self._cell, self.allocation(), self.problem.y, (alpha, beta, gamma), zeta
+        *budgets, zeta = (self._unit * dual for dual in duals)
+        return self._in_si_units(
+            self.problem.y, np.array(budgets), zeta / self._start.system_delay_s
         )

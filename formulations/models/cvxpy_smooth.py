@@ -14,7 +14,6 @@ from cvxpy import exp, multiply
 
 from formulations.errors import InputError
 from formulations.models.cvxpy_base import CvxpyModel
-from formulations.models.start import transform_terms, utility_expression
 from formulations.subproblem import Problem, Subproblem
 from formulations.values import Array
 
@@ -70,14 +69,14 @@ class SmoothModel(CvxpyModel):
         energy += with_work(start.energy_j.device, 2 * f_device)
         drawn = (self.power_w + cell.circuit_power_w) / (p0 + cell.circuit_power_w)
         if isinstance(problem, Subproblem):
-            power_term, rate_term = transform_terms(problem, start)
+            power_term, rate_term = self._transform_terms()
             energy += multiply(power_term, multiply(drawn, drawn)) + multiply(
                 rate_term, exp(-2 * r)
             )
         else:
             energy += multiply(start.energy_j.radio, multiply(drawn, exp(s - r)))
         cost = cell.energy_weight * cp.sum(energy) + cell.delay_weight * self.system_delay_s
-        utility = cp.sum(utility_expression(cell, start, exp(r), exp(s), cp))
+        utility = cp.sum(self._utility(exp(r), exp(s), cp))
         objective = len(cell) * self._objective(utility, cost)
         self.model = cp.Problem(cp.Maximize(objective), list(self.constraints.values()))
 

@@ -1,11 +1,12 @@
 """P5 and P1 in Pyomo, on ranges and on ladders.
 
-Each variable is the logarithm of a quantity over its value at the start, so every delay and
-energy is its value at the start times an exponential, and the constraints are convex.
+Each variable is the logarithm of a quantity over its value at the start. Every delay and energy
+is then its value at the start times an exponential, and the constraints are convex.
 """
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,115 +15,193 @@ from pyomo.environ import exp, log
 
 from formulations.allocation import Allocation, Multipliers
 from formulations.models.base import Model
-from formulations.models.start import (
-    transform_terms,
-    utility_expression,
-)
+from formulations.physics import measure
+from formulations.scenario import Ladder
 from formulations.subproblem import Problem, Subproblem
+from formulations.values import Array
 
 
 class PyomoModel(Model):
-    """A `ConcreteModel` of P5 or P1, as `.model`, with the way back to SI units."""
+    """A `ConcreteModel`, as `.model`. Users are numbered from 0."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.model = m = pyo.ConcreteModel()
-        m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        ladders = () if isinstance(problem, Subproblem) else problem.resolutions or ()
+        self._ladders: dict[int, Ladder] = {n: rungs for n, rungs in enumerate(ladders) if rungs}
+        self.model = m = pyo.ConcreteModel(name="P5" if isinstance(problem, Subproblem) else "P1")
         m.users = pyo.RangeSet(0, len(problem) - 1)
+        m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         self._add_variables(m)
+        self._add_resolutions(m)
+        self._add_rates(m)
+        self._add_si_expressions(m)
         self._add_constraints(m)
         self._add_objective(m)
 
     def _add_variables(self, m: Any) -> None:
         cell, start = self._cell, self._start
-        _, _, s, _, f_device = start.allocation
-        for name in ("log_b", "log_p", "log_s", "log_f_server", "log_f_device", "log_r"):
-            m.add_component(name, pyo.Var(m.users, initialize=0.0))
+        headroom = np.log(cell.device_cpu_hz / start.allocation.device_cpu_hz).tolist()
+        m.log_b = pyo.Var(m.users, initialize=0.0)
+        m.log_p = pyo.Var(m.users, initialize=0.0)
+        m.log_f_server = pyo.Var(m.users, initialize=0.0)
+        m.log_f_device = pyo.Var(m.users, initialize=0.0, bounds=lambda _, n: (None, headroom[n]))
         m.log_T = pyo.Var(initialize=0.0)
         if cell.max_delay_s is not None:
-            m.log_T.setub(np.log(cell.max_delay_s / start.system_delay_s))
-        for n in m.users:
-            m.log_f_device[n].setub(np.log(cell.device_cpu_hz[n] / f_device[n]))
-            if isinstance(self.problem, Subproblem):
-                m.log_s[n].fix()
-            else:
-                m.log_s[n].bounds = 0.0, np.log(cell.resolution_max[n] / s[n])
-        logs = m.log_b, m.log_p, m.log_s, m.log_f_server, m.log_f_device
-        for name, unit, x in zip(Allocation._fields, start.allocation, logs, strict=True):
-            m.add_component(
-                name, pyo.Expression(m.users, initialize={n: unit[n] * exp(x[n]) for n in m.users})
-            )
+            m.log_T.setub(math.log(cell.max_delay_s / start.system_delay_s))
+            m.log_T.value = min(0.0, m.log_T.ub)
 
-    def _work(self, m: Any, n: int) -> Any:
-        share = self._start.pixel_share[n]
-        return share * exp(self._cell.flops_exponent * m.log_s[n]) + (1 - share)
+    def _add_resolutions(self, m: Any) -> None:
+        """Constraint s ∈ S: a range, or one binary variable for each rung of a ladder."""
+        lowest = self._start.allocation.resolution_px
+        highest = lowest if isinstance(self.problem, Subproblem) else self._cell.resolution_max
+        span = np.log(highest / lowest).tolist()
+        m.log_s = pyo.Var(m.users, initialize=0.0, bounds=lambda _, n: (0.0, span[n]))
+        for n in np.flatnonzero(highest == lowest).tolist():
+            m.log_s[n].fix()
+        if not self._ladders:
+            return
+        pairs = [(n, k) for n, rungs in self._ladders.items() for k in range(len(rungs))]
+        m.rung = pyo.Var(pairs, domain=pyo.Binary, initialize=lambda _, n, k: int(k == 0))
+
+        @m.Constraint(list(self._ladders))
+        def one_rung(m: Any, n: int) -> Any:
+            return self._at_rung(n, np.ones(len(self._ladders[n]))) == 1
+
+        @m.Constraint([n for n, rungs in self._ladders.items() if len(rungs) > 1])
+        def ladder(m: Any, n: int) -> Any:
+            return m.log_s[n] == self._at_rung(n, np.log(self._ladders[n] / lowest[n]))
+
+    def _at_rung(self, n: int, values: Array) -> Any:
+        return sum(value * self.model.rung[n, k] for k, value in enumerate(values.tolist()))
+
+    def _add_rates(self, m: Any) -> None:
+        """Shannon's rate, r = b·log2(1 + g·p/(σ²·b))."""
+
+        @m.Expression(m.users)
+        def log_r(m: Any, n: int) -> Any:
+            snr = float(self._start.snr[n])
+            nats = log(1 + snr * exp(m.log_p[n] - m.log_b[n]))
+            return m.log_b[n] + log(nats / math.log1p(snr))
+
+    def _add_si_expressions(self, m: Any) -> None:
+        start = self._start
+        logs = m.log_b, m.log_p, m.log_s, m.log_f_server, m.log_f_device, m.log_r
+        units = *start.allocation, start.rate_bps
+        for name, unit, x in zip((*Allocation._fields, "rate_bps"), units, logs, strict=True):
+            values = {n: value * exp(x[n]) for n, value in enumerate(unit.tolist())}
+            m.add_component(name, pyo.Expression(m.users, initialize=values))
+        m.system_delay_s = pyo.Expression(expr=start.system_delay_s * exp(m.log_T))
+
+    def _term(self, at_start: float, change: Any) -> Any:
+        """Return a quantity that has grown by the factor exp(change) since the start."""
+        return float(at_start) * exp(change) if at_start else 0.0
+
+    def _with_work(self, n: int, at_start: float, change: Any) -> Any:
+        """Return a `_term` that also grows with the workload w(s)."""
+        log_s, exponent = self.model.log_s[n], self._cell.flops_exponent
+        share = 0.0 if log_s.fixed else self._start.pixel_share[n]
+        growing = self._term(at_start * share, exponent * log_s + change)
+        return growing + self._term(at_start * (1 - share), change)
 
     def _add_constraints(self, m: Any) -> None:
         cell, start = self._cell, self._start
         b, p, _, f_server, _ = start.allocation
 
-        def budget(shares: Any, x: Any) -> Any:
-            return pyo.Constraint(expr=sum(shares[n] * exp(x[n]) for n in m.users) <= 1)
+        def budget(shares: Array, x: Any) -> Any:
+            return pyo.Constraint(expr=sum(self._term(shares[n], x[n]) for n in m.users) <= 1)
 
         m.bandwidth_budget = budget(b / cell.bandwidth_hz, m.log_b)
         m.power_budget = budget(p / cell.power_w, m.log_p)
         m.server_cpu_budget = budget(f_server / cell.server_cpu_hz, m.log_f_server)
-
-        @m.Constraint(m.users)
-        def shannon(m: Any, n: int) -> Any:
-            nats = log(1 + start.snr[n] * exp(m.log_p[n] - m.log_b[n]))
-            return m.log_r[n] - m.log_b[n] - log(nats / np.log1p(start.snr[n])) <= 0
-
         server, radio, device = (t / start.system_delay_s for t in start.delay_s)
 
         @m.Constraint(m.users)
         def delay(m: Any, n: int) -> Any:
-            compute = server[n] * exp(-m.log_f_server[n]) + device[n] * exp(-m.log_f_device[n])
+            """(A/f^MS + s·μ·Λ/(r·ν) + B/f^VU)/T ≤ 1"""
             return (
-                log(self._work(m, n) * compute + radio[n] * exp(m.log_s[n] - m.log_r[n])) - m.log_T
-                <= 0
+                self._with_work(n, server[n], -m.log_f_server[n] - m.log_T)
+                + self._term(radio[n], m.log_s[n] - m.log_r[n] - m.log_T)
+                + self._with_work(n, device[n], -m.log_f_device[n] - m.log_T)
+                <= 1
             )
 
     def _add_objective(self, m: Any) -> None:
-        cell, start, problem = self._cell, self._start, self.problem
-        U = sum(
-            utility_expression(cell, start, exp(m.log_r[n]), exp(m.log_s[n]), pyo, n)
-            for n in m.users
-        )
-        p = start.allocation.power_w
-        drawn = [
-            (p[n] * exp(m.log_p[n]) + cell.circuit_power_w[n]) / (p[n] + cell.circuit_power_w[n])
-            for n in m.users
-        ]
-        e = start.energy_j
-        E = sum(
-            self._work(m, n)
-            * (e.server[n] * exp(2 * m.log_f_server[n]) + e.device[n] * exp(2 * m.log_f_device[n]))
-            for n in m.users
-        )
-        if isinstance(problem, Subproblem):
-            A, B = transform_terms(problem, start)
-            E += sum(A[n] * drawn[n] ** 2 + B[n] * exp(-2 * m.log_r[n]) for n in m.users)
-        else:
-            E += sum(e.radio[n] * drawn[n] * exp(m.log_s[n] - m.log_r[n]) for n in m.users)
-        C = cell.energy_weight * E + cell.delay_weight * start.system_delay_s * exp(m.log_T)
-        if isinstance(problem, Subproblem):
-            m.objective = pyo.Objective(expr=len(cell) / start.utility * (problem.y * C - U))
+        """Maximise U − y·C for P5. For P1, maximise y with U − y·C ≥ 0: the Hessian stays sparse."""
+        start, size = self._start, len(self._cell)
+        utility = sum(self._utility(exp(m.log_r[n]), self._pixels(n), pyo, n) for n in m.users)
+        if isinstance(self.problem, Subproblem):
+            gain = utility / start.utility - self._cost(self.problem.y / start.utility, 0.0)
+            m.objective = pyo.Objective(expr=size * gain, sense=pyo.maximize)
             return
-        m.log_U, m.log_C = pyo.Var(initialize=0.0), pyo.Var(initialize=0.0)
-        m.total_utility = pyo.Constraint(expr=exp(m.log_U) - U / start.utility <= 0)
-        m.total_cost = pyo.Constraint(expr=C / start.cost - exp(m.log_C) <= 0)
-        m.objective = pyo.Objective(expr=len(cell) * (m.log_C - m.log_U))
+        m.log_y = pyo.Var(initialize=0.0)
+        m.ratio = pyo.Constraint(
+            expr=self._cost(1 / start.cost, m.log_y) - utility / start.utility <= 0
+        )
+        m.objective = pyo.Objective(expr=size * m.log_y, sense=pyo.maximize)
+
+    def _pixels(self, n: int) -> Any:
+        """Return s over its value at the start, which on a ladder is linear."""
+        if n in self._ladders:
+            return self._at_rung(n, np.divide(self._ladders[n], self._ladders[n][0]))
+        return exp(self.model.log_s[n])
+
+    def _cost(self, weight: float, log_y: Any) -> Any:
+        """Return weight·exp(log_y)·(c_e·E + c_t·T)."""
+        m, cell, start = self.model, self._cell, self._start
+        per_joule = weight * cell.energy_weight
+        server, radio, device = (per_joule * joules for joules in start.energy_j)
+        p = start.allocation.power_w
+        sent, idle = (
+            p / (p + cell.circuit_power_w),
+            cell.circuit_power_w / (p + cell.circuit_power_w),
+        )
+        terms = [self._term(weight * cell.delay_weight * start.system_delay_s, m.log_T + log_y)]
+        for n in m.users:
+            terms.append(self._with_work(n, server[n], 2 * m.log_f_server[n] + log_y))
+            terms.append(self._with_work(n, device[n], 2 * m.log_f_device[n] + log_y))
+        if isinstance(self.problem, Subproblem):
+            by_power, by_rate = (per_joule * joules for joules in self._transform_terms())
+            for n in m.users:
+                drawn = self._term(sent[n], m.log_p[n]) + float(idle[n])
+                terms += [float(by_power[n]) * drawn**2, self._term(by_rate[n], -2 * m.log_r[n])]
+        else:
+            for n in m.users:
+                airtime = m.log_s[n] - m.log_r[n] + log_y
+                terms.append(self._term(radio[n] * sent[n], m.log_p[n] + airtime))
+                terms.append(self._term(radio[n] * idle[n], airtime))
+        return sum(terms)
 
     def allocation(self) -> Allocation:
-        """Return the allocation that the variables hold."""
         m = self.model
-        return Allocation(
-            *(
-                np.array([pyo.value(e) for e in m.component(name).values()])
-                for name in Allocation._fields
-            )
-        )
+        logs = m.log_b, m.log_p, m.log_s, m.log_f_server, m.log_f_device
+        values = np.array([[x[n].value for n in m.users] for x in logs], dtype=float)
+        allocation = Allocation(*np.multiply(self._start.allocation, np.exp(values)))
+        for n, rungs in self._ladders.items():
+            chosen = [m.rung[n, k].value for k in range(len(rungs))]
+            # A relaxed answer between the rungs is left as it is, for the checker to refuse.
+            if max(chosen) > 1 - 1e-4:
+                allocation.resolution_px[n] = rungs[np.argmax(chosen)]
+        return allocation
 
     def multipliers(self) -> Multipliers | None:
-        return None
+        m, size = self.model, len(self._cell)
+        priced = m.bandwidth_budget, m.power_budget, m.server_cpu_budget, *m.delay.values()
+        if any(constraint not in m.dual for constraint in priced):
+            return None
+        duals = np.array([m.dual[constraint] for constraint in priced])
+        # Interfaces differ on the sign of a dual, but Σζ is always above 0.
+        duals *= np.sign(duals[3:].sum())
+        if isinstance(self.problem, Subproblem):
+            y, utility = self.problem.y, self._start.utility
+        else:
+            gives = measure(self._cell, self.allocation())
+            y, utility = gives.ucr, gives.utility.sum()
+        duals *= utility / size
+        return self._in_si_units(y, duals[:3], duals[3:] / pyo.value(m.system_delay_s))
+
+    def unscaled(self, objective: float) -> float:
+        """Turn a value of the model's objective, such as a solver's bound, into P5's or P1's."""
+        start, each = self._start, objective / len(self._cell)
+        if isinstance(self.problem, Subproblem):
+            return each * start.utility
+        return float(np.exp(each)) * start.utility / start.cost

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from formulations.allocation import Allocation, Multipliers
-from formulations.physics import Performance, Stages, cycles, equal_shares, measure
+from formulations.allocation import Allocation
+from formulations.physics import Stages, cycles, equal_shares, measure
 from formulations.scenario import Scenario
 from formulations.subproblem import Problem, Subproblem, scenario_of
-from formulations.utility import FAMILIES, LogUtility, RatedUtility
 from formulations.values import Array
 
 _POWER_LEVELS = 0.25 ** np.arange(12)
+_TILTS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
 class Start(NamedTuple):
-    """A rough allocation and what it gives. In SI units the terms span 40 orders of magnitude."""
+    """An allocation and what it gives. Against these, terms from 1e-27 to 1e20 are all near 1."""
 
     allocation: Allocation
     rate_bps: Array
@@ -32,39 +32,32 @@ class Start(NamedTuple):
 
 
 def rough_start(problem: Problem) -> Start:
-    """Share the bandwidth equally, and give all users one power and one frequency."""
+    """Return a guess that uses no multipliers and no other solver.
+
+    The bandwidth is shared equally. A coarse search picks how much of the power to use, and how
+    far to favour weak channels. Each CPU then runs just fast enough to finish with the last user.
+    """
     cell = scenario_of(problem)
     s = problem.resolution_px if isinstance(problem, Subproblem) else cell.resolution_min
     even = _with_common_frequencies(cell, equal_shares(cell, s))
-    levels = [even._replace(power_w=even.power_w * level) for level in _POWER_LEVELS]
-    return start_at(cell, max(levels, key=lambda at: objective_at(problem, at)))
 
+    def guess(level: float, tilt: float) -> Allocation:
+        weights = (cell.noise_w_per_hz / cell.gain) ** tilt
+        power_w = level * cell.power_w * weights / weights.sum()
+        return _finishing_together(cell, even._replace(power_w=power_w))
 
-def objective_at(problem: Problem, allocation: Allocation) -> float:
-    """Return P5's objective or P1's ratio."""
-    if isinstance(problem, Subproblem):
-        return problem.objective(allocation)
-    return measure(problem, allocation).ucr
+    def worth(level: float, tilt: float) -> float:
+        return float(np.nan_to_num(objective_at(problem, guess(level, tilt)), nan=-np.inf))
 
-
-def _with_common_frequencies(cell: Scenario, limits: Allocation) -> Allocation:
-    work = cycles(cell, limits.resolution_px)
-
-    def frequency(delay_share: float, capacitance: float | Array) -> float:
-        energy_cost = cell.energy_weight * np.sum(capacitance * work)
-        return np.cbrt(cell.delay_weight * delay_share * work.max() / (2 * energy_cost))
-
-    server = frequency(cell.server_delay_share, cell.server_capacitance)
-    device = frequency(cell.device_delay_share, cell.device_capacitance)
-    return limits._replace(
-        server_cpu_hz=np.minimum(server, limits.server_cpu_hz),
-        device_cpu_hz=np.minimum(device, limits.device_cpu_hz),
-    )
+    with np.errstate(all="ignore"):
+        level = max(_POWER_LEVELS, key=lambda level: worth(level, 0.5))
+        tilt = max(_TILTS, key=lambda tilt: worth(level, tilt))
+    return start_at(cell, guess(level, tilt))
 
 
 def start_at(cell: Scenario, allocation: Allocation) -> Start:
     b, p, s, _, _ = allocation
-    gives: Performance = measure(cell, allocation)
+    gives = measure(cell, allocation)
     pixel_flops = cell.flops_coefficient * s**cell.flops_exponent
     return Start(
         allocation,
@@ -79,64 +72,33 @@ def start_at(cell: Scenario, allocation: Allocation) -> Start:
     )
 
 
-def transform_terms(problem: Subproblem, start: Start) -> tuple[Array, Array]:
-    """Return P5's [(p + p_cir)·s·μ·Λ]²·z and 1/(4·(r·ν)²·z) at the start, in joules."""
-    return problem._radio_terms(start.allocation.power_w, start.rate_bps)
+def objective_at(problem: Problem, allocation: Allocation) -> float:
+    """Return P5's objective or P1's ratio."""
+    if isinstance(problem, Subproblem):
+        return problem.objective(allocation)
+    return measure(problem, allocation).ucr
 
 
-def utility_expression(
-    cell: Scenario, start: Start, rate: Any, resolution: Any, math: Any, user: int | None = None
-) -> Any:
-    """Return priority·U, of a rate and a resolution given as multiples of the start's.
+def _with_common_frequencies(cell: Scenario, limits: Allocation) -> Allocation:
+    """Give each end the one frequency that is cheapest if the radio takes no time."""
+    work = cycles(cell, limits.resolution_px)
 
-    `math` and `user` are those of `Utility.expression`.
-    """
+    def frequency(delay_share: float, capacitance: float | Array) -> float:
+        energy_cost = cell.energy_weight * np.sum(capacitance * work)
+        return np.cbrt(cell.delay_weight * delay_share * work.max() / (2 * energy_cost))
 
-    def times(coefficients: Array, factor: Any) -> Any:
-        if user is None:
-            return math.multiply(coefficients, factor)
-        return float(coefficients[user]) * factor
-
-    def mine(values: Array) -> Any:
-        return values if user is None else float(values[user])
-
-    utility, r, s = cell.utility, start.rate_bps, start.allocation.resolution_px
-    if not isinstance(utility, RatedUtility) or type(utility) not in FAMILIES.values():
-        value = utility.expression(times(r, rate), times(s, resolution), math, user)
-        return times(cell.priority, value)
-    # The families are functions of 1 + x, which may be 1e9, so that gets its own scale.
-    at_start = 1 + utility.per_pixel * s + utility.per_bps * r
-    growth = (
-        mine(1 / at_start)
-        + times(utility.per_pixel * s / at_start, resolution)
-        + times(utility.per_bps * r / at_start, rate)
+    server = frequency(cell.server_delay_share, cell.server_capacitance)
+    device = frequency(cell.device_delay_share, cell.device_capacitance)
+    return limits._replace(
+        server_cpu_hz=np.minimum(server, limits.server_cpu_hz),
+        device_cpu_hz=np.minimum(device, limits.device_cpu_hz),
     )
-    weight = cell.priority * utility.kappa
-    if isinstance(utility, LogUtility):
-        return mine(weight * np.log(at_start)) + times(weight, math.log(growth))
-    return mine(weight) - times(weight / at_start, growth**-1)
 
 
-def in_si_units(
-    cell: Scenario,
-    allocation: Allocation,
-    y: float,
-    budget_prices: tuple[float, float, float],
-    zeta: Array,
-) -> Multipliers:
-    """Return the paper's multipliers, from the utility that each whole budget is worth."""
-    alpha, beta, gamma = np.maximum(budget_prices, 0).tolist()
-    zeta = np.maximum(zeta, 0)
-    f, work = allocation.device_cpu_hz, cycles(cell, allocation.resolution_px)
-    saved = zeta * cell.device_delay_share * work / f**2
-    spent = 2 * y * cell.energy_weight * cell.device_capacitance * work * f
-    at_limit = f > (1 - 1e-3) * cell.device_cpu_hz
-    beyond_weight = float(zeta.sum()) - y * cell.delay_weight
-    return Multipliers(
-        alpha / cell.bandwidth_hz,
-        beta / cell.power_w,
-        gamma / cell.server_cpu_hz,
-        delta=np.where(at_limit, np.maximum(saved - spent, 0), 0),
-        zeta=zeta,
-        deadline_price=0.0 if cell.max_delay_s is None else max(beyond_weight, 0.0),
+def _finishing_together(cell: Scenario, at: Allocation) -> Allocation:
+    delay = measure(cell, at).delay_s
+    computing = delay.server + delay.device
+    slower = computing / (computing + (delay.total.max() - delay.total))
+    return at._replace(
+        server_cpu_hz=at.server_cpu_hz * slower, device_cpu_hz=at.device_cpu_hz * slower
     )

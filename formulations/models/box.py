@@ -1,0 +1,103 @@
+"""Finite bounds that hold at the optimum.
+
+No utility exceeds that of the whole band and power. An allocation at least as good as the start
+therefore has a bounded cost, which caps the delay and the frequencies, and so floors the rest.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.models.start import Start, objective_at
+from formulations.physics import cycles, rate_bps, sent_bits
+from formulations.scenario import Scenario
+from formulations.subproblem import Problem, Subproblem, scenario_of
+from formulations.values import Array
+
+# A bound that the start attains exactly would leave a solver no interior.
+_MARGIN = 1.01
+
+
+class Box(NamedTuple):
+    """Each field has the lowest values in its first row, and the highest in its second."""
+
+    bandwidth_hz: Array
+    power_w: Array
+    server_cpu_hz: Array
+    device_cpu_hz: Array
+    rate_bps: Array
+    delay_s: Array
+    ratio: Array
+
+
+def box_around_optimum(problem: Problem, start: Start) -> Box:
+    cell, lowest_px = scenario_of(problem), start.allocation.resolution_px
+    highest_px = lowest_px if isinstance(problem, Subproblem) else cell.resolution_max
+    band, power = np.full(len(cell), cell.bandwidth_hz), np.full(len(cell), cell.power_w)
+    top_rate = rate_bps(cell, band, power)
+    top_utility = _top_utility(cell, top_rate, highest_px)
+    work, bits = cycles(cell, lowest_px), sent_bits(cell, lowest_px)
+
+    top_cost = _MARGIN * _top_cost(problem, start, top_utility)
+    longest = min(top_cost / cell.delay_weight, cell.max_delay_s or np.inf)
+    top_square = top_cost / (cell.energy_weight * work)
+    top_server = np.minimum(cell.server_cpu_hz, np.sqrt(top_square / cell.server_capacitance))
+    top_device = np.minimum(cell.device_cpu_hz, np.sqrt(top_square / cell.device_capacitance))
+    server_work, device_work = cell.server_delay_share * work, cell.device_delay_share * work
+    shortest = (server_work / top_server + bits / top_rate + device_work / top_device).max()
+    least_rate = np.minimum(bits / longest, top_rate)
+
+    top_ratio = top_utility / (cell.delay_weight * shortest)
+    least_ratio = top_utility / top_cost
+    if not least_ratio > 0:
+        least_ratio = _least_ratio(cell, least_rate, longest, top_ratio)
+    channel = cell.gain / cell.noise_w_per_hz
+    return Box(
+        _ends(_least_bandwidth(channel * power, least_rate), band),
+        _ends(band / channel * np.expm1(least_rate * np.log(2) / band), power),
+        _ends(server_work / longest, top_server),
+        _ends(device_work / longest, top_device),
+        _ends(least_rate, top_rate),
+        _ends(shortest, longest),
+        _ends(least_ratio, top_ratio),
+    )
+
+
+def _ends(lowest: Array | float, highest: Array | float) -> Array:
+    """Ends that cross mean that a deadline can't be met, which the constraints show too."""
+    return np.array([np.minimum(lowest, highest), highest])
+
+
+def _top_utility(cell: Scenario, top_rate: Array, highest_px: Array) -> float:
+    return float(cell.priority @ cell.utility.value(top_rate, highest_px))
+
+
+def _top_cost(problem: Problem, start: Start, top_utility: float) -> float:
+    reached = objective_at(problem, start.allocation)
+    if start.system_delay_s > (scenario_of(problem).max_delay_s or np.inf):
+        return np.inf
+    if isinstance(problem, Subproblem):
+        return (top_utility - reached) / problem.y
+    return top_utility / reached
+
+
+def _least_ratio(cell: Scenario, least_rate: Array, longest: float, top_ratio: float) -> float:
+    """Floor the ratio of every feasible allocation, for when the start is not one."""
+    squares = cell.server_capacitance * cell.server_cpu_hz**2
+    squares += cell.device_capacitance * cell.device_cpu_hz**2
+    energy = squares @ cycles(cell, cell.resolution_max)
+    energy += (cell.power_w + cell.circuit_power_w.sum()) * longest
+    utility = cell.priority @ cell.utility.value(least_rate, cell.resolution_min)
+    ratio = float(utility / (cell.energy_weight * energy + cell.delay_weight * longest))
+    return ratio if ratio > 0 else top_ratio * 1e-30
+
+
+def _least_bandwidth(received: Array, rate: Array) -> Array:
+    """Climb towards the root of b·log2(1 + received/b) = rate from below, by ln(1 + x) ≤ √x."""
+    nats = rate * np.log(2)
+    bandwidth = nats**2 / received
+    for _ in range(8):
+        bandwidth = nats / np.log1p(received / bandwidth)
+    return bandwidth
