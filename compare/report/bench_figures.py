@@ -71,8 +71,8 @@ class BenchFigures:
             style.add_legend(figure, order=[style.plain(name) for name in self._solvers])
         return figure
 
-    def _look(self, solver: str) -> dict[str, Any]:
-        return {"label": style.plain(solver), **style.series_style(self._solvers.index(solver))}
+    def _look(self, solver: str, **changes: Any) -> dict[str, Any]:
+        return style.series_style(self._solvers.index(solver), label=style.plain(solver), **changes)
 
     def _success(self, axes: Axes, rows: pd.DataFrame) -> None:
         counts = statistics.success_rates(rows)
@@ -80,7 +80,7 @@ class BenchFigures:
         for outcome, (colour, hatch) in _OUTCOMES.items():
             width = (100 * counts[outcome] / counts.cases).to_numpy()
             if width.any():
-                look = {"color": colour, "hatch": hatch, "edgecolor": "0.25", "linewidth": 0.5}
+                look: dict[str, Any] = {"color": colour, "hatch": hatch, "ec": "0.25", "lw": 0.5}
                 axes.barh(counts.index, width, 0.65, left, label=outcome, **look)
             left = left + width
         axes.set(xlabel="Share of the solver's cases (%)", xlim=(0, 100))
@@ -155,7 +155,7 @@ class BenchFigures:
             return
         rows = rows.assign(error=rows[column].clip(lower=ERROR_FLOOR))
         for solver, own in rows.groupby("solver", sort=False):
-            axes.plot(own.solve_s, own.error, **self._look(str(solver)) | {"linestyle": ""})
+            axes.plot(own.solve_s, own.error, **self._look(str(solver), linestyle=""))
         unverified = rows[~rows.solved]
         _ring(axes, unverified.solve_s, unverified.error, "feasible only")
         style.log_scale(axes, "x")

@@ -11,7 +11,7 @@ from compare.formatting import counted, listed, ratio
 from compare.report import bench_tables as tables
 from compare.report import statistics
 from compare.report.bench_figures import ERROR_FLOOR, BenchFigures
-from compare.report.page import Chart, Page, Section
+from compare.report.page import Block, Chart, Page, Section
 from compare.report.provenance import provenance
 from compare.report.text import ratio_span
 from formulations.checker import DEFAULT_TOLERANCE
@@ -79,8 +79,18 @@ def measured_sections(
     profiles = Chart("profiles", "Performance profiles", _PROFILE_NOTE, figures.profiles())
     scaling = Chart("time-against-n", "Time against N", _SCALING_NOTE, figures.scaling())
     accuracy = Chart("accuracy", "Accuracy against time", _ACCURACY_NOTE, figures.accuracy())
-    success = [_SOLVED_MEANS, outcomes, tables.success_table(rows), tables.unsolved_table(rows)]
-    speed = [_RATIO_MEANS, ratios, tables.ratio_table(pairs), tables.ratio_table(pairs, True)]
+    success: list[Block] = [
+        _SOLVED_MEANS,
+        outcomes,
+        tables.success_table(rows),
+        tables.unsolved_table(rows),
+    ]
+    speed: list[Block] = [
+        _RATIO_MEANS,
+        ratios,
+        tables.ratio_table(pairs),
+        tables.ratio_table(pairs, True),
+    ]
     return [
         Section("Success rates", success),
         Section("Speed ratios", speed),

@@ -39,7 +39,7 @@ def fit_figure(fits: Sequence[Fit]) -> Figure:
     for axes, batch in zip(panels, batches, strict=True):
         for index, fit in enumerate(batch):
             _draw(axes, fit, index)
-        axes.set_xlabel("x, the share of the top rate and resolution (0 to 1)")
+        axes.set_xlabel("Rate and resolution, x (share of the top)")
         axes.set_ylabel("Score (points)")
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), fontsize=7, borderaxespad=0)
     return figure

@@ -60,8 +60,8 @@ def chosen_reference(rows: pd.DataFrame, wanted: str) -> str:
     solved = rows[rows.solved]
     if solved.empty or solved.solver.eq(wanted).any():
         return wanted
-    record = solved.groupby("solver", sort=False).time_s.agg(solved="size", time=geometric_mean)
-    return str(record.sort_values(["solved", "time"], ascending=[False, True]).index[0])
+    times = dict(list(solved.groupby("solver", sort=False).time_s))
+    return str(max(times, key=lambda name: (len(times[name]), -geometric_mean(times[name]))))
 
 
 def success_rates(rows: pd.DataFrame) -> pd.DataFrame:

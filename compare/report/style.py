@@ -97,13 +97,14 @@ def new_figure(
     return figure, [figure.add_subplot(grid[n]) for n in range(panels)]
 
 
-def series_style(index: int) -> dict[str, Any]:
+def series_style(index: int, **changes: Any) -> dict[str, Any]:
     """Return `plot` arguments for a series: its marker and dashes identify it without colour."""
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "linestyle": _DASHES[index % len(_DASHES)],
         "markerfacecolor": "none" if index else _COLOURS[0],
+        **changes,
     }
 
 
@@ -164,7 +165,7 @@ def log_scale(axes: Axes, which: Literal["x", "y"], ticks: Collection[float] = (
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _power_of_ten(value: float, _position: int) -> str:
+def _power_of_ten(value: float, _position: float) -> str:
     # matplotlib's own labels are mathematical text, which is slow and embeds a second font.
     return "10" + str(round(math.log10(value))).translate(_RAISED)
 

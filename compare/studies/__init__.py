@@ -1,0 +1,6 @@
+"""The paper's simulations and claims, and sweeps of a user's own scenario."""
+
+from compare.studies.own_sweep import sweep
+from compare.studies.reproduction import Reproduction, reproduce
+
+__all__ = ["Reproduction", "reproduce", "sweep"]

@@ -1,0 +1,108 @@
+"""How the work grows with the number of users, in counts that no machine's speed changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from compare.report import style
+from compare.report.page import Block, Chart
+from compare.report.table import Cell, Table
+from compare.report.text import number, span
+from compare.solvers import solve
+from compare.studies.averages import spread
+from compare.studies.outcomes import ANSWERED, Row
+from compare.studies.runs import A1, KKT, paper_cell
+from compare.studies.sweep_report import draw_curve, spread_note
+from formulations import Solution, Status, Subproblem
+
+CASCADE = "cascade"
+IPOPT = "pyomo:ipopt"
+
+_TIME_LIMIT_S = 60.0
+
+
+class Work(NamedTuple):
+    """What is counted of one solver, and at which sizes."""
+
+    problem: str
+    unit: str
+    sizes: tuple[int, ...]
+    amount: Callable[[Solution], int | None]
+
+
+def _detail(name: str) -> Callable[[Solution], int | None]:
+    return lambda answer: (answer.details or {}).get(name)
+
+
+WORK = {
+    CASCADE: Work("P5", "Closed forms evaluated", (2, 4, 8, 16, 32), _detail("evaluations")),
+    A1: Work("P1", "P5s solved", (2, 4, 8, 16, 32, 256), _detail("p5_solves")),
+    IPOPT: Work("P5", "Iterations", (2, 8, 32, 128, 512), lambda answer: answer.iterations),
+    KKT: Work("P5", "Newton steps", (2, 16, 256, 4096), lambda answer: answer.iterations),
+}
+
+
+def measure(preset: str, seed: int) -> list[Row]:
+    """Count each solver's work on the first N users of one drop."""
+    drop = paper_cell(preset, seed, max(max(work.sizes) for work in WORK.values()))
+    rows = []
+    for solver, work in WORK.items():
+        cells = [drop.take(range(users)) for users in work.sizes]
+        problems = [Subproblem.first(cell) if work.problem == "P5" else cell for cell in cells]
+        rows += [
+            {"scenario": preset, "seed": seed, "solver": solver, **_counted(work, answer)}
+            for answer in (solve(each, solver, time_limit_s=_TIME_LIMIT_S) for each in problems)
+        ]
+    return rows
+
+
+def _counted(work: Work, answer: Solution) -> Row:
+    # A1 ends where it ends, but work on a P5 counts only if it reached the optimum.
+    done = answer.status in (ANSWERED if work.problem == "P1" else (Status.OPTIMAL,))
+    return {
+        "users": len(answer.problem),
+        "status": answer.status.value,
+        "unit": work.unit,
+        "work": work.amount(answer) if done else np.nan,
+        "message": answer.message,
+    }
+
+
+def blocks(rows: pd.DataFrame) -> list[Block]:
+    means = spread(rows, "work", ["scenario", "solver", "unit", "users"]).reset_index()
+    columns: dict[str, Cell] = {
+        "Scenario": "scenario",
+        "Solver": "solver",
+        "Counted": "unit",
+        "N": "users",
+        "Count": lambda row: number(row.mean),
+        "Range": lambda row: span(row.min, row.max),
+    }
+    note = "Geometric means over the drops."
+    return [
+        _chart(means, spread_note(rows)),
+        Table("complexity", "Work", note, means, columns, True),
+    ]
+
+
+def _chart(means: pd.DataFrame, spread_words: str) -> Chart:
+    with style.figure_style():
+        figure, panels = style.new_figure(len(WORK), panel_height_in=2.2)
+        for axes, (solver, work) in zip(panels, WORK.items(), strict=True):
+            title = f"{solver} on {work.problem}"
+            axes.set(title=title, xlabel="Number of users, N", ylabel=work.unit)
+            own = means[means.solver == solver]
+            if own["mean"].isna().all():
+                style.say_empty(axes, "Nothing was solved")
+                continue
+            for index, (preset, curve) in enumerate(own.groupby("scenario", sort=False)):
+                draw_curve(axes, list(curve.users), curve, preset, index)
+            style.log_scale(axes, "y")
+            style.log_scale(axes, "x", ticks=work.sizes)
+        style.add_legend(figure)
+    note = f"{spread_words} Each P5 is the first that A1 meets. A step of kkt costs O(N)."
+    return Chart("complexity", "Work against the number of users", note, figure)

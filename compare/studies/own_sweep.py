@@ -1,0 +1,122 @@
+"""Sweeping any field of a user's own scenario."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from compare.contenders import Contender
+from compare.solvers.registry import find_solver
+from compare.studies.runs import SOLVERS, drop_seeds, sweep_rows
+from compare.studies.sweep_report import Value
+from formulations import InputError, Scenario, load_scenario, preset
+from formulations.files import with_value
+from formulations.presets import PRESETS
+
+#: The one field that is no key of the file: how many users there are.
+USERS = "users"
+
+_MOST_USERS = 1_000_000
+
+
+class Plan(NamedTuple):
+    """A sweep whose cells have all been built, and so checked."""
+
+    name: str
+    values: list[Value]
+    #: For each seed, the cell at each value.
+    cells: dict[int, list[Scenario]]
+
+
+def sweep(
+    scenario: Scenario | str | os.PathLike[str],
+    field: str,
+    values: Sequence[Value],
+    *,
+    solvers: Sequence[str] | str = SOLVERS,
+    drops: int = 1,
+    seed: int = 0,
+    time_limit_s: float | None = None,
+) -> pd.DataFrame:
+    """Solve a scenario at each value of a field, and return a row for each answer.
+
+    `field` is a key of the scenario file, such as "server.bandwidth_mhz", or "users". With
+    more than one drop, each drop places the users afresh in the paper's cell.
+    """
+    names = [solvers] if isinstance(solvers, str) else dict.fromkeys(solvers)
+    if not names:
+        raise InputError("solvers: there are none. Name at least one, such as kkt.")
+    return run(
+        planned(scenario, field, values, drops, seed), [*map(Contender, names)], time_limit_s
+    )
+
+
+def planned(
+    source: Scenario | str | os.PathLike[str],
+    field: str,
+    values: Sequence[Value],
+    drops: int,
+    seed: int,
+) -> Plan:
+    given = source if isinstance(source, Scenario) else load_scenario(source)
+    name = "scenario" if isinstance(source, Scenario) else os.fspath(source)
+    distinct = list(dict.fromkeys(map(_plain_value, values)))
+    if not distinct:
+        raise InputError(f"{field}: there are no values to try. Give at least one.")
+    if not any(isinstance(value, str) for value in distinct):
+        distinct.sort()
+    size = max(_user_count(value) for value in distinct) if field == USERS else len(given)
+    cells = {}
+    for each in drop_seeds(drops, seed):
+        drop = _drop(given, name, size, each if drops > 1 or name in PRESETS else None)
+        cells[each] = [_varied(drop, field, value) for value in distinct]
+    return Plan(name, distinct, cells)
+
+
+def run(
+    plan: Plan,
+    contenders: Sequence[Contender],
+    time_limit_s: float | None,
+    advance: Callable[..., None] = lambda **_: None,
+) -> pd.DataFrame:
+    """Solve a plan. A misspelt solver is refused before any other has run."""
+    for solver in contenders:
+        find_solver(solver.name)
+    rows = []
+    for solver in contenders:
+        rows += sweep_rows(plan.name, plan.values, plan.cells, solver, time_limit_s)
+        advance(doing=solver.label)
+    return pd.DataFrame(rows)
+
+
+def _plain_value(value: object) -> Value:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, Real):
+        raise InputError(f'values: {value!r:.60} is no number or text. Give, say, 20 or "1080p".')
+    return float(value)
+
+
+def _drop(given: Scenario, name: str, size: int, seed: int | None) -> Scenario:
+    """Return `size` users, repeating the given ones, in new places unless the seed is None."""
+    if name in PRESETS:
+        return preset(name, size, seed or 0)
+    cell = given if size == len(given) else given.take(np.arange(size) % len(given))
+    return cell if seed is None else cell.replace(gain=preset(users=size, seed=seed).gain)
+
+
+def _varied(drop: Scenario, field: str, value: Value) -> Scenario:
+    if field == USERS:
+        return drop.take(range(_user_count(value)))
+    return with_value(drop, field, value)
+
+
+def _user_count(value: Value) -> int:
+    if isinstance(value, str) or not 1 <= value <= _MOST_USERS or value != int(value):
+        raise InputError(f"users: {value!r} is no count. Give whole numbers from 1 to 1,000,000.")
+    return int(value)

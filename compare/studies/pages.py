@@ -1,0 +1,176 @@
+"""The reports of the paper's studies and of a user's own sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from compare.contenders import Contender
+from compare.formatting import counted, listed
+from compare.machine import circumstances
+from compare.report.page import Block, Page, Section, write_report
+from compare.report.provenance import provenance
+from compare.report.table import Cell, Table
+from compare.report.text import number
+from compare.solvers import describe
+from compare.studies.averages import sweep_summary
+from compare.studies.catalogue import STUDIES
+from compare.studies.claims.rules import RULES, Verdict
+from compare.studies.outcomes import ANSWERED
+from compare.studies.reproduction import Reproduction
+from compare.studies.runs import A1, KKT
+from compare.studies.sweep_report import Axis, status_table, summary_table, sweep_chart, value_text
+from formulations import Status
+from formulations.files.atomic import write_atomically
+from formulations.files.spreadsheet import csv_text
+
+DATA_FORMAT = 1
+
+_SETTING = (
+    f"{A1} is the paper's algorithm, A1, and the claims are judged on it; {KKT} solves for all "
+    "variables together. paper-literal takes the paper's workload as printed, at one FLOP a "
+    "cycle, and paper-radio leaves out its factor of 1e12. The paper gives no circuit power, "
+    "number of frames or drop of users: the presets take 0.1 W, 300 frames and seeded drops. "
+    "Users choose among the paper's five resolutions. Nothing is tuned to match the paper."
+)
+
+
+def write_reproduction(found: Reproduction, folder: Path) -> Path:
+    """Write the report, with every answer under `data/`."""
+    _write_data(found.rows, folder)
+    answers = _answers(found)
+    studies = [
+        Section(STUDIES[name].title, STUDIES[name].blocks(rows))
+        for name, rows in found.rows.items()
+    ]
+    claims = [Section("Claims", [_SETTING, *_claim_blocks(found.claims)])] * bool(len(found.claims))
+    page = Page(
+        "The paper's simulations",
+        reproduction_verdict(found),
+        [
+            *claims,
+            *studies,
+            *_closing_sections(answers, map(Contender, answers.solver.unique()), {}),
+        ],
+        alarm=bool(missing_answers(answers)),
+    )
+    return write_report(page, folder)
+
+
+def reproduction_verdict(found: Reproduction) -> list[str]:
+    """Count the verdicts, and say how many answers are missing."""
+    lines = []
+    if len(found.claims):
+        upheld = found.claims[found.claims.verdict == Verdict.HOLDS].claim.nunique()
+        total = counted(found.claims.claim.nunique(), "claim")
+        lines.append(f"Claims that hold in full under at least one preset: {upheld} of {total}.")
+    for preset, own in found.claims.groupby("preset", sort=False):
+        counts = own.verdict.value_counts()
+        tally = "; ".join(f"{word}: {counts[word]}" for word in Verdict if word in counts)
+        lines.append(f"Under {preset}, {tally}.")
+    return [*lines, _coverage(_answers(found))]
+
+
+def _answers(found: Reproduction) -> pd.DataFrame:
+    """Return a row an answer: a study with a row for each user repeats each answer."""
+    return pd.concat(
+        rows[rows.id == rows.id.iloc[0]] if "id" in rows else rows for rows in found.rows.values()
+    )
+
+
+def _claim_blocks(claims: pd.DataFrame) -> Iterator[str | Table]:
+    yield RULES
+    for preset, own in claims.groupby("preset", sort=False):
+        columns: dict[str, Cell] = {
+            "The paper says": "says",
+            "Verdict": "verdict",
+            "We measure": "measured",
+            "Why": _why,
+        }
+        yield Table(f"claims-{preset}", f"Claims under {preset}", "", own, columns)
+    rules = claims.drop_duplicates("claim")[["claim", "study", "says", "rule"]]
+    note = "Where a rule has two parts, the first is the direction and the second the figures."
+    columns = {"Claim": "claim", "The paper says": "says", "Rule": "rule"}
+    yield Table("claim-rules", "The rule for each claim", note, rules, columns, folded=True)
+
+
+def _why(claim: Any) -> str:
+    if claim.verdict_with_kkt == claim.verdict:
+        return str(claim.why)
+    return f"{claim.why} With {KKT} in place of A1: {claim.verdict_with_kkt}.".strip()
+
+
+def write_sweep(
+    axis: Axis,
+    rows: pd.DataFrame,
+    contenders: Iterable[Contender],
+    time_limit_s: float | None,
+    folder: Path,
+) -> Path:
+    """Write the report of a user's sweep, with every answer in `data/sweep.csv`."""
+    _write_data({"sweep": rows}, folder)
+    blocks: list[Block] = [
+        sweep_chart("sweep", axis, rows),
+        summary_table("sweep", axis, rows, folded=False),
+    ]
+    page = Page(
+        f"{rows.scenario.iloc[0]}: a sweep of {axis.quantity}",
+        sweep_verdict(axis, rows),
+        [
+            Section("Results", blocks),
+            *_closing_sections(rows, contenders, {"time_limit_s": time_limit_s}),
+        ],
+        alarm=bool(missing_answers(rows)),
+    )
+    return write_report(page, folder)
+
+
+def sweep_verdict(axis: Axis, rows: pd.DataFrame) -> list[str]:
+    """Say where the first solver with any answer does best and worst."""
+    means = sweep_summary(rows).dropna(subset="ucr_geometric_mean")
+    if means.empty:
+        return ["No solver found a feasible allocation at any value.", _coverage(rows)]
+    solver = means.solver.iloc[0]
+    own = means[means.solver == solver].sort_values("ucr_geometric_mean", kind="stable")
+    low, high = (
+        f"{number(row.ucr_geometric_mean, 4)} at {value_text(row.value)}"
+        for row in own.iloc[[0, -1]].itertuples()
+    )
+    reach = f"is {low}" if len(own) == 1 else f"runs from {low} to {high}"
+    return [f"Over {axis.quantity}, the UCR of {solver} {reach}.", _coverage(rows)]
+
+
+def missing_answers(rows: pd.DataFrame) -> int:
+    """Count the rows with neither a feasible allocation nor a proof that there is none."""
+    return int((~rows.status.isin([*ANSWERED, Status.INFEASIBLE])).sum())
+
+
+def _coverage(answers: pd.DataFrame) -> str:
+    drops = counted(answers.seed.nunique(), "drop")
+    lead = f"{counted(len(answers), 'answer')} on {drops} of users"
+    lacking = answers[~answers.status.isin(ANSWERED)].status.value_counts()
+    if lacking.empty:
+        return f"{lead}, each checked and found feasible."
+    counts = listed(f"{count:,} {status}" for status, count in lacking.items())
+    return f"{lead}. With no allocation, and so in no average: {counts}."
+
+
+def _closing_sections(
+    answers: pd.DataFrame, contenders: Iterable[Contender], settings: Mapping[str, Any]
+) -> list[Section]:
+    solvers = [
+        {"solver": each.label, "version": describe(each.name).version, "options": each.options}
+        for each in contenders
+    ]
+    seeds = sorted(answers.seed.unique().tolist())
+    meta = {**circumstances(), "settings": settings, "seeds": seeds, "solvers": solvers}
+    return [Section("Checks", [status_table(answers)]), provenance(meta)]
+
+
+def _write_data(studies: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    for name, rows in studies.items():
+        columns = {"format": [DATA_FORMAT] * len(rows), **{key: rows[key] for key in rows.columns}}
+        write_atomically(folder / "data" / f"{name}.csv", csv_text(columns))

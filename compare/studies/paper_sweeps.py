@@ -1,0 +1,92 @@
+"""The parameters that the paper varies, over the ranges that it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from compare.contenders import Contender
+from compare.studies.outcomes import Row
+from compare.studies.runs import SOLVERS, paper_cell, sweep_rows
+from compare.studies.sweep_report import Axis
+from formulations import Scenario
+from formulations.presets import PAPER_LADDER
+
+_RUNGS = ("720p", "1080p", "2K", "3K", "4K")
+_MOST_USERS = 160
+
+
+@dataclass(frozen=True)
+class PaperSweep:
+    """`vary` gives the cell at one value of the axis, from a drop of `users` users."""
+
+    name: str
+    axis: Axis
+    vary: Callable[[Scenario, Any], Scenario]
+    users: int = 5
+
+    def measure(self, preset: str, seed: int) -> list[Row]:
+        """Solve one drop at every value, with every solver."""
+        drop = paper_cell(preset, seed, self.users)
+        values = self.axis.values
+        cells = {seed: [self.vary(drop, value) for value in values]}
+        return [
+            row
+            for solver in map(Contender, SOLVERS)
+            for row in sweep_rows(preset, values, cells, solver)
+        ]
+
+
+def _first_users(drop: Scenario, users: int) -> Scenario:
+    """Keep the first users of one drop, so that a larger cell holds each smaller one."""
+    return drop.take(range(users)).replace(
+        bandwidth_hz=10 * drop.bandwidth_hz,
+        power_w=10 * drop.power_w,
+        server_cpu_hz=10 * drop.server_cpu_hz,
+    )
+
+
+PAPER_SWEEPS = (
+    PaperSweep(
+        "bandwidth",
+        Axis("Total bandwidth", "GHz", (1, 2, 5, 10, 15, 20)),
+        lambda cell, ghz: cell.replace(bandwidth_hz=ghz * 1e9),
+    ),
+    PaperSweep(
+        "resolution",
+        Axis("Least resolution", "", _RUNGS),
+        lambda cell, rung: cell.replace(resolutions=PAPER_LADDER[_RUNGS.index(rung) :]),
+    ),
+    PaperSweep(
+        "power",
+        Axis("Total transmit power", "W", (0.03, 0.3, 3, 10, 30, 50, 100), log=True),
+        lambda cell, watts: cell.replace(power_w=watts),
+    ),
+    PaperSweep(
+        "server-cpu",
+        Axis("Top server frequency", "GHz", (0.5, 1, 3, 10, 30, 60), log=True),
+        lambda cell, ghz: cell.replace(server_cpu_hz=ghz * 1e9),
+    ),
+    PaperSweep(
+        "device-cpu",
+        Axis("Top device frequency", "GHz", (0.01, 0.03, 0.1, 0.3, 1, 3, 10), log=True),
+        lambda cell, ghz: cell.replace(device_cpu_hz=ghz * 1e9),
+    ),
+    PaperSweep(
+        "weights",
+        Axis("Delay weight", "energy has the rest", tuple(n / 10 for n in range(1, 10))),
+        lambda cell, weight: cell.replace(delay_weight=weight, energy_weight=1 - weight),
+    ),
+    PaperSweep(
+        "users",
+        Axis("Number of users", "", (10, 20, 40, 80, _MOST_USERS), log=True),
+        _first_users,
+        users=_MOST_USERS,
+    ),
+    PaperSweep(
+        "frames",
+        Axis("Number of frames", "", (30, 300, 3000), log=True),
+        lambda cell, frames: cell.replace(frames=frames),
+    ),
+)

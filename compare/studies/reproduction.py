@@ -1,0 +1,80 @@
+"""Running the paper's simulations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from compare.solvers import warm_up
+from compare.studies.catalogue import STUDIES
+from compare.studies.claims import judged
+from compare.studies.claims.algorithm import SWEEPS
+from compare.studies.complexity import CASCADE
+from compare.studies.outcomes import Row
+from compare.studies.paper_sweeps import PAPER_SWEEPS
+from compare.studies.parallel import process_map
+from compare.studies.runs import drop_seeds
+from formulations import InputError
+from formulations.presets import PRESETS
+
+_TASKS_WORTH_A_PROCESS = 8
+
+
+class Reproduction(NamedTuple):
+    #: For each study, a row for each answer.
+    rows: dict[str, pd.DataFrame]
+    #: A row for each claim and preset, with its verdict.
+    claims: pd.DataFrame
+
+
+class Task(NamedTuple):
+    """One drop of one study."""
+
+    study: str
+    preset: str
+    seed: int
+
+
+def reproduce(
+    studies: Sequence[str] | str = (), *, drops: int = 10, seed: int = 0, jobs: int = 1
+) -> Reproduction:
+    """Run these studies of the paper, or all, under both presets, and judge their claims."""
+    return run(tasks(studies, drops, seed), jobs)
+
+
+def tasks(studies: Sequence[str] | str, drops: int, seed: int) -> list[Task]:
+    """List the drops to solve, with the studies in the paper's order."""
+    wanted = [studies] if isinstance(studies, str) else list(studies) or list(STUDIES)
+    for name in wanted:
+        if name not in STUDIES:
+            raise InputError(f"{name!r} is not a study. Choose from {', '.join(STUDIES)}.")
+    return [
+        Task(name, preset, each)
+        for name, study in STUDIES.items()
+        if name in wanted
+        for preset in PRESETS
+        for each in drop_seeds(drops, seed)[: study.most_drops]
+    ]
+
+
+def run(
+    plan: Sequence[Task], jobs: int, advance: Callable[..., None] = lambda **_: None
+) -> Reproduction:
+    """Measure every drop. The rows are the same whatever the number of processes."""
+    found: dict[str, list[Row]] = {task.study: [] for task in plan}
+    if "complexity" in found:
+        warm_up(CASCADE)
+    with process_map(min(jobs, len(plan) // _TASKS_WORTH_A_PROCESS)) as mapped:
+        for task, measured in zip(plan, mapped(_measured, plan), strict=True):
+            found[task.study] += measured
+            advance(doing=f"{task.study}, {task.preset}")
+    rows = {name: pd.DataFrame(own) for name, own in found.items()}
+    sweeps = [rows[s.name].assign(study=s.name) for s in PAPER_SWEEPS if s.name in rows]
+    pooled = {SWEEPS: pd.concat(sweeps, ignore_index=True)} if sweeps else {}
+    return Reproduction(rows, judged(rows | pooled))
+
+
+def _measured(task: Task) -> list[Row]:
+    return STUDIES[task.study].measure(task.preset, task.seed)

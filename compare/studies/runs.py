@@ -1,0 +1,63 @@
+"""Solving the cells of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+
+import kkt_solver
+from compare import solvers
+from compare.contenders import Contender, Settings
+from compare.isolation.pool import Pool
+from compare.studies.outcomes import Row, outcome
+from formulations import InputError, Scenario, Solution, preset
+from formulations.presets import PAPER_LADDER
+from formulations.subproblem import Problem
+
+KKT = "kkt"
+A1 = "a1:kkt"
+AVERAGE = "baseline:average"
+BASELINES = (AVERAGE, "baseline:radio", "baseline:compute")
+SOLVERS = (KKT, A1, *BASELINES)
+
+
+def drop_seeds(drops: int, first: int) -> range:
+    if drops < 1:
+        raise InputError(f"drops: {drops} is too few. Give 1 or more.")
+    return range(first, first + drops)
+
+
+def paper_cell(name: str, seed: int, users: int = 5) -> Scenario:
+    """Return a drop of a preset, with the five resolutions that the paper simulates."""
+    return preset(name, users, seed).replace(resolutions=PAPER_LADDER)
+
+
+def solve_all(
+    problems: Sequence[Problem], solver: Contender | str, time_limit_s: float | None = None
+) -> list[Solution]:
+    """Solve every problem: `kkt` in one batch, and an outside solver in a process of its own."""
+    who = Contender(solver) if isinstance(solver, str) else solver
+    if who == Contender(KKT) and time_limit_s is None:
+        return kkt_solver.solve_many(problems)
+    if who.own:
+        return [
+            solvers.solve(each, who.name, options=who.options, time_limit_s=time_limit_s)
+            for each in problems
+        ]
+    with Pool(Settings(time_limit_s=time_limit_s or Settings.time_limit_s)) as pool:
+        return [pool.solve(who, each).solution for each in problems]
+
+
+def sweep_rows(
+    name: str,
+    values: Sequence[float | str],
+    cells: Mapping[int, Sequence[Scenario]],
+    solver: Contender,
+    time_limit_s: float | None = None,
+) -> list[Row]:
+    """Solve each seed's cell at each value, and return a row for each answer."""
+    answers = solve_all([cell for drop in cells.values() for cell in drop], solver, time_limit_s)
+    return [
+        {"scenario": name, "seed": seed, "value": value, "solver": solver.label, **outcome(answer)}
+        for (seed, value), answer in zip(product(cells, values), answers, strict=True)
+    ]
