@@ -35,6 +35,8 @@ def read_cells(cells: Cells, key: Key, decimal: str = POINT_BY_CUSTOM) -> NDArra
     """
     with np.errstate(all="ignore"):
         if key.field.kind is Kind.TEXT:
+            if set(map(type, cells)) == {str} and all(map(str.strip, cells)):
+                return np.array([unicodedata.normalize("NFC", c) for c in cells], dtype=object)
             return _each(cells, key, _text, object)
         if key.field.kind is Kind.LADDER:
             return _each(cells, key, lambda cell: _ladder(cell, key, decimal), object)
@@ -86,7 +88,9 @@ def _bare_numbers(cells: Cells, decimal: str) -> Array | None:
     if not _BARE_NUMERALS[decimal].fullmatch(joined) or joined.count("\n") != len(cells) - 1:
         return None
     texts = joined.replace(",", ".").split("\n") if "," in joined else cells
-    return np.array([float(text) if text else math.nan for text in texts])
+    if "" in texts:
+        texts = [text or "nan" for text in texts]
+    return np.fromiter(map(float, texts), float, len(texts))
 
 
 def _each(cells: Cells, key: Key, read: Callable[[Any], Any], dtype: type) -> NDArray[Any]:

@@ -30,15 +30,26 @@ _SCRIPTS = {
 }
 # These pages decode nearly any bytes, but everyday text stays within the older, smaller standard.
 _EVERYDAY = {"gbk": "gb2312", "cp932": "shift_jis", "cp950": "big5", "cp949": "euc_kr"}
+# Thai fills most of its page, but a vowel or a tone mark must sit on a consonant.
+_MISPLACED_THAI = re.compile(
+    "(?<![ก-ฮ])[\u0e31\u0e34-\u0e39\u0e47]|(?<![ก-ฮ\u0e31-\u0e39])[\u0e48-\u0e4c]"
+    "|[เ-ไ](?![ก-ฮ])|[ฃฅฦ\u0e3a\u0e4d-\u0e5b]"
+)
+# Korean reads as Chinese, and both as Big5, but this much text seldom fits the narrower by chance.
+_NARROWEST_FIRST = ("cp949", "gbk", "cp950")
+_TELLING_BYTES = 20
 _CLEAR_LEAD = 0.1
 
 
 def likely_code_pages(words: list[bytes]) -> list[str]:
     """Return the one page that these words are in, or else all that they could be in."""
+    words = list(dict.fromkeys(words))
     sample = b" ".join(words)
     if _is_western(_decoded(sample, "cp1252")):
         return ["cp1252"]
     pages = [page for page in _SCRIPTS if _is_well_formed(sample, page)]
+    if set(pages) <= set(_NARROWEST_FIRST) and len(b"".join(words)) >= _TELLING_BYTES:
+        return sorted(pages, key=_NARROWEST_FIRST.index)[:1]
     return _most_coherent(sample, pages) if len(pages) > 1 else pages
 
 
@@ -60,7 +71,7 @@ def _is_western(text: str) -> bool:
 
 def _is_well_formed(sample: bytes, page: str) -> bool:
     text = _decoded(sample, _EVERYDAY.get(page, page))
-    if not re.fullmatch(f"[{_PUNCTUATION}{_SCRIPTS[page]}]+", text):
+    if not re.fullmatch(f"[{_PUNCTUATION}{_SCRIPTS[page]}]+", text) or _MISPLACED_THAI.search(text):
         return False
     words = re.findall(r"[^\W\d_]+", text)
     with_latin = sum(bool(re.search("[A-Za-z]", word)) for word in words)

@@ -14,7 +14,7 @@ SCENARIO_FORMAT = 1
 
 ANY_NUMBER = Rule("Give a finite number.", lowest=-math.inf)
 _LOSS = Rule(
-    "A negative loss would be a gain. Write the loss as 0 to 1000 dB, or use gain_db.",
+    "Write the loss as 0 to 1000 dB, such as 112.4. A level below 0 is a gain_db.",
     lowest_allowed=True,
     highest=1000.0,
 )

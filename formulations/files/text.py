@@ -104,12 +104,13 @@ def _detected_encoding(stream: BinaryIO, path: Path) -> str:
         return "utf-8"
     words = list(islice(_words_not_ascii(stream), _SAMPLE_WORDS))
     in_utf8 = sum(word.decode("utf-8", "ignore").encode() == word for word in words)
-    if 2 * in_utf8 >= len(words):
+    pages = likely_code_pages(words)
+    # In other scripts' code pages a word may be valid UTF-8 by chance; in the Western one, hardly.
+    if 2 * in_utf8 >= len(words) or (in_utf8 and pages == ["cp1252"]):
         raise InputError(
             f"{path}, line {line}: the file is UTF-8, but this line is in another encoding. "
             "Type its accented letters again, and save it as UTF-8."
         )
-    pages = likely_code_pages(words)
     readings = [f"{page} ({words[0][:30].decode(page, 'ignore')!r})" for page in pages]
     if len(pages) != 1:
         raise InputError(

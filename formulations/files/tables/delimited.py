@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
@@ -20,7 +21,7 @@ _SEPARATORS = ",;\t|"
 
 def delimited_sheet(text: TextIO, path: Path, vocabulary: Vocabulary) -> Sheet:
     """Return a file's rows, parted by the separator that gives the best header."""
-    lines = _lines(text, path)
+    lines = chain.from_iterable(_line_blocks(text, path))
     top = list(islice(lines, limits.ROWS_ABOVE_HEADER))
     separator = max(_SEPARATORS, key=lambda mark: _merit(top, mark, vocabulary))
     rows = with_content(_rows(chain(top, lines), separator, path), str(path))
@@ -28,15 +29,18 @@ def delimited_sheet(text: TextIO, path: Path, vocabulary: Vocabulary) -> Sheet:
     return Sheet(str(path), "line", rows, decimal, ragged=False)
 
 
-def _lines(text: TextIO, path: Path) -> Iterator[str]:
-    for number, line in enumerate(iter(lambda: text.readline(limits.LINE_CHARACTERS), ""), 1):
-        if len(line) == limits.LINE_CHARACTERS:
-            raise InputError(
-                f"{path}, line {number}: it is over {limits.LINE_CHARACTERS:,} characters long, "
-                "the limit. Check that this is a table."
-            )
+def _line_blocks(text: TextIO, path: Path) -> Iterator[list[str]]:
+    while block := text.read(limits.LINE_CHARACTERS) + text.readline(limits.LINE_CHARACTERS + 1):
         # Fixed-width exports pad with NUL, and a table pasted from a page comes in a code fence.
-        yield "\n" if line.startswith("```") else line.replace("\0", "")
+        lines = io.StringIO(block.replace("\0", ""), newline="").readlines()
+        if "```" in block:
+            lines = ["\n" if line.startswith("```") else line for line in lines]
+        if max(map(len, lines), default=0) > limits.LINE_CHARACTERS:
+            raise InputError(
+                f"{path}: it has a line of over {limits.LINE_CHARACTERS:,} characters, the limit. "
+                "Check that this is a table."
+            )
+        yield lines
 
 
 def _merit(lines: list[str], separator: str, vocabulary: Vocabulary) -> tuple[int, int]:

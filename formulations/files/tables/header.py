@@ -21,7 +21,8 @@ def header_names(cells: list[Any]) -> list[str]:
 def with_units(names: list[str], below: list[Any], vocabulary: Vocabulary) -> list[str] | None:
     """Join a header and the row below it, if that is a row of units."""
     units = (header_names(below) + [""] * len(names))[: len(names)]
-    joined, found = [], False
+    # A dash stands for "no unit".
+    joined, found = [], all(re.fullmatch("[-–—:]*", unit) for unit in units)
     for name, unit in zip(names, units, strict=True):
         key, both = vocabulary.column(name), vocabulary.column(f"{name} {unit}")
         suffix = as_key(unit)

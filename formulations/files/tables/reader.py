@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from formulations.errors import FieldError, InputError, InputWarning
 from formulations.files import limits
 from formulations.files.cells import is_empty, read_cells, shown
-from formulations.files.numerals import decimal_mark
+from formulations.files.numerals import COMMA_BY_CUSTOM, POINT_BY_CUSTOM, decimal_mark
 from formulations.files.records import Column, Records
 from formulations.files.spreadsheet import unguarded
 from formulations.files.tables.delimited import delimited_sheet
@@ -26,7 +26,8 @@ from formulations.files.tables.workbook import is_workbook, workbook_sheet
 from formulations.files.text import decoded, open_bytes
 from formulations.files.vocabulary import Key, Kind, Vocabulary
 
-_BLOCK_ROWS = 2000
+# Small blocks stay in the cache, and are gone before the garbage collector looks at them twice.
+_BLOCK_ROWS = 500
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
@@ -130,9 +131,10 @@ def _columns(
     """Return the known columns, and each row's number in the file."""
     parts: dict[int, list[NDArray[Any]]] = {position: [] for position in keys}
     row_numbers = []
+    decimal = decimal or sheet.customary_decimal
     for numbers, cells in blocks:
-        if decimal is None:
-            decimal = decimal_mark(_numerals(cells, keys), sheet.customary_decimal)
+        if decimal in (POINT_BY_CUSTOM, COMMA_BY_CUSTOM):
+            decimal = decimal_mark(_numerals(cells, keys), decimal)
         row_numbers.append(np.array(numbers))
         try:
             for position, key in keys.items():

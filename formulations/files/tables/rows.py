@@ -58,7 +58,7 @@ def with_content(rows: Iterable[Row], name: str) -> Iterator[Row]:
         if number > limits.ROWS:
             raise InputError(f"{name}: it has over {limits.ROWS:,} rows, the limit. Split it.")
         if cells and not (is_empty(cells[0]) and all(map(is_empty, cells))):
-            if not all(map(is_empty, cells[limits.COLUMNS :])):
+            if len(cells) > limits.COLUMNS and not all(map(is_empty, cells[limits.COLUMNS :])):
                 raise InputError(
                     f"{name}: row {number} has over {limits.COLUMNS:,} columns, the limit. "
                     "Keep the columns that are needed."
