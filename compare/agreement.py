@@ -26,7 +26,7 @@ def measured(kind: str, runs: Sequence[Run], proof: Solution | None = None) -> S
     solutions = [run.solution for run in runs]
     answers = [each for each in solutions if each.objective is not None]
     witnesses = answers if proof is None or proof.objective is None else [*answers, proof]
-    best = max(witnesses, key=_objective, default=None)
+    best = max(witnesses, key=_earned, default=None)
     bound = min((each.upper_bound for each in witnesses if each.upper_bound), default=None)
     reference = _reference(solutions)
     rows = [
@@ -79,11 +79,20 @@ def _objective(solution: Solution) -> float:
     return solution.objective
 
 
+def _earned(solution: Solution) -> float:
+    """Return the objective less its slack, so that overstepping a budget makes nobody the best."""
+    return _objective(solution) - slack(solution) * _scale(solution)
+
+
+def _scale(solution: Solution) -> float:
+    assert solution.performance is not None
+    is_p5 = solution.kind == "p5"
+    return float(solution.performance.utility.sum()) if is_p5 else _objective(solution)
+
+
 def _below(solution: Solution, best: Solution) -> float:
     """Return the distance below another answer, as a share of P1's ratio or of P5's utility."""
-    assert best.performance is not None
-    scale = best.performance.utility.sum() if best.kind == "p5" else _objective(best)
-    return float((_objective(best) - _objective(solution)) / scale)
+    return (_objective(best) - _objective(solution)) / _scale(best)
 
 
 def _reference(solutions: Sequence[Solution]) -> Solution | None:

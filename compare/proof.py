@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from compare.formatting import small
-from formulations import Solution, Status, preset
+from formulations import Solution, Status
 
-
-def load_certificate() -> None:
-    """Compile or load the certificate's kernels, so that this is in no time limit."""
-    import kkt_solver
-
-    kkt_solver.certify(preset(users=1))
+#: The certificate takes no smaller gap, since rounding sets in there.
+SMALLEST_GAP = 1e-10
 
 
 def with_bound(solution: Solution, proof: Solution) -> Solution:

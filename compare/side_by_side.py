@@ -10,6 +10,7 @@ from compare.comparison import Comparison
 from compare.contenders import Contender
 from compare.isolation.pool import Pool
 from compare.machine import circumstances
+from compare.proof import SMALLEST_GAP
 from compare.race import race
 from compare.verdict import verdict
 from formulations import Scenario
@@ -42,7 +43,8 @@ def side_by_side(
         proof = None
         if certify and isinstance(problem, Scenario):
             limit_s = min(settings.time_limit_s or _BOUND_TIME_S, _BOUND_TIME_S)
-            proof = pool.certify(problem, settings.tolerance / _BOUND_TIGHTER, limit_s)
+            gap = max(settings.tolerance / _BOUND_TIGHTER, SMALLEST_GAP)
+            proof = pool.certify(problem, gap, limit_s)
         sections.append(measured(kind, [runs[contender.label] for contender in entered], proof))
     meta = {**circumstances(), "settings": asdict(settings)}
     return Comparison(name, users, sections, verdict(sections), meta)

@@ -71,7 +71,7 @@ class Benchmark:
 
     def meta(self, title: str) -> Meta:
         records, versions = self.records(), self._site.versions
-        faults = list(_faults(records))
+        faults = list(faults_in(records))
         if missing := self.total - len(records):
             faults.append(f"{counted(missing, 'row')} could not be run.")
         labels = [each.label for each in self._contenders]
@@ -119,7 +119,9 @@ def write_summary(records: Sequence[Record], meta: Meta, folder: Path) -> Path:
 
     rows = results_frame(records)
     cells = rows.astype(object).where(rows.notna(), None)
-    write_atomically(folder / "results.csv", csv_text({name: cells[name] for name in cells}))
+    write_atomically(
+        folder / "results.csv", csv_text({name: cells[name] for name in cells.columns})
+    )
     write_atomically(folder / "run.json", json.dumps(meta, indent=2, allow_nan=False) + "\n")
     return write_bench_report(rows, meta, folder)
 
@@ -141,7 +143,7 @@ def _verdict(records: Sequence[Record], reference: str, faults: Sequence[str]) -
     )
 
 
-def _faults(records: Sequence[Record]) -> Iterator[str]:
+def faults_in(records: Sequence[Record]) -> Iterator[str]:
     answers = defaultdict(list)
     for record in records:
         place = f"{record['problem'].upper()} of {record['case']}"

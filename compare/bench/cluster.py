@@ -39,7 +39,8 @@ class ClusterRunner:
         """Keep one case on each worker. Dask runs a dead worker's case again on another."""
         from distributed import KilledWorker
 
-        queue, running = deque(jobs), {}
+        queue = deque(jobs)
+        running: dict[Any, Job] = {}
         while queue or running:
             workers = max(self._count_workers(), 1)
             while queue and len(running) < workers:

@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-import compare
 import formulations
+from compare import solvers
 from compare.agreement import slack
 from compare.bench.cases import Case
 from compare.bench.records import RECORD_FORMAT, Record
@@ -58,7 +58,7 @@ def source_digest() -> str:
     """Return a digest of the models and solvers, whose version number an edit does not change."""
     import kkt_solver
 
-    folders = (*formulations.__path__, *kkt_solver.__path__, Path(compare.__path__[0], "solvers"))
+    folders = (*formulations.__path__, *kkt_solver.__path__, *solvers.__path__)
     files = (path for folder in folders for path in sorted(Path(folder).rglob("*.py")))
     return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:16]
 

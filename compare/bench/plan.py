@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    ValidationError,
+)
 
 from compare.bench.cases import REGIMES, SETS
 from compare.contenders import PROBLEMS, Contender
@@ -23,8 +31,13 @@ def _as_list(given: Any) -> Any:
     return given if isinstance(given, list) else [given]
 
 
-def _lowered(given: Any) -> Any:
-    return given.strip().lower() if isinstance(given, str) else given
+def _one_of(words: Collection[str]) -> AfterValidator:
+    def chosen(given: str) -> str:
+        if given.lower() not in words:
+            raise ValueError(f"Choose from {', '.join(words)}")
+        return given.lower()
+
+    return AfterValidator(chosen)
 
 
 def _named(given: Any) -> Any:
@@ -37,13 +50,12 @@ def _not_boolean(given: Any) -> Any:
 
 # One value may stand for a list of one.
 _Several = BeforeValidator(_as_list), Field(min_length=1)
-_Word = BeforeValidator(_lowered)
 _Number = BeforeValidator(_not_boolean)
 _Count = Annotated[int, _Number, Field(ge=1)]
 _Positive = Annotated[float, _Number, Field(gt=0, allow_inf_nan=False)]
-_Kinds = Annotated[list[Annotated[Literal["p5", "p1"], _Word]], *_Several]
-_Regime = Annotated[Literal[REGIMES], _Word]  # type: ignore[valid-type]
-_SetName = Annotated[Literal[tuple(SETS)], _Word]  # type: ignore[valid-type]
+_Kinds = Annotated[list[Annotated[str, _one_of(PROBLEMS)]], *_Several]
+_Regime = Annotated[str, _one_of(REGIMES)]
+_SetName = Annotated[str, _one_of(SETS)]
 
 
 class _Table(BaseModel):
@@ -128,5 +140,5 @@ def _complaint(error: Mapping[str, Any]) -> str:
             return f"{place}: the list is empty. Fill it, or leave the key out."
         case "model_type":
             return f"{place}: {error['input']!r:.60} is not allowed. Give a name or a table."
-    cure = error["msg"].replace("Input should be", "Give")
+    cure = error["msg"].removeprefix("Value error, ").replace("Input should be", "Give")
     return f"{place}: {error['input']!r:.60} is not allowed. {cure}."

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import importlib.util
 import warnings
@@ -10,6 +12,7 @@ from typing import Any
 import click
 
 _COMMANDS = ("compare", "solve", "new", "solvers", "validate", "bench", "fit", "reproduce", "sweep")
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _BAD_INPUT = 2
 _INTERRUPTED = 130
 
@@ -76,3 +79,6 @@ def _show_warning(message: Warning | str, *_place: Any, **_more: Any) -> None:
 @click.version_option(package_name="metaverse-ucr")
 def main() -> None:
     """Maximise the utility-cost ratio of a wireless VR cell, and compare solvers on it."""
+    # Collecting among numba's objects, as they load and again at exit, is a third of a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)

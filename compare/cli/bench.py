@@ -79,9 +79,7 @@ def command(
         raise click.UsageError("Give --scheduler an address, and leave out --jobs.")
     path = find_plan(sources)
     plan = read_plan(path) if path else Plan()
-    kinds = [
-        kind for kind in PROBLEMS if kind in ([problem] if problem else plan.problems or [kind])
-    ]
+    kinds = [problem] if problem else sorted(set(plan.problems or PROBLEMS), reverse=True)
     cases = planned_cases(plan, path, kinds) if path else named_cases(sources or ["default"], kinds)
     usual = (path and plan_contenders(plan, path)) or DEFAULT_CONTENDERS
     contenders = options.chosen_contenders(names, assignments, usual)

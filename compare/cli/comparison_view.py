@@ -22,6 +22,7 @@ _HEADERS = (
     "solve",
     "time\nratio",
 )
+_NOTICEABLE_DIFFERENCE = 0.01
 _TITLES = {"p5": "P5, the convex subproblem", "p1": "P1, the utility-cost ratio"}
 
 
@@ -79,7 +80,7 @@ def _cells(row: Row) -> list[str]:
         value["solver"],
         value["status"],
         MISSING if value["objective"] is None else f"{value['objective']:#.6g}".rstrip("."),
-        # A feasible answer can pass a bound by rounding alone. By more, the verdict says so.
+        # An answer can pass the best by its slack alone. If by more, the verdict says so.
         small(row.shortfall and max(row.shortfall, 0.0)),
         small(row.allocation_difference),
         small(value["feasibility"]),
@@ -93,6 +94,8 @@ def _cells(row: Row) -> list[str]:
 def _legend(comparison: Comparison) -> str:
     references = list(dict.fromkeys(filter(None, (s.reference for s in comparison.sections))))
     yardsticks = [f"{s.kind.upper()}'s {_yardstick(s)}" for s in comparison.sections]
+    if all(section.upper_bound is None for section in comparison.sections):
+        yardsticks = ["the best answer"]
     against = safe_text(listed(references)) if references else "the first solver"
     return (
         "Status, value and the feasibility and stationarity residuals are recomputed from each "
@@ -114,5 +117,15 @@ def _notes(comparison: Comparison) -> Iterator[str]:
                 solvers_of[" ".join(row.note.split())].append(row.solution.solver)
         for note, solvers in solvers_of.items():
             yield safe_text(f"{section.kind.upper()}, {listed(solvers)}: {note}")
+        if flat := [row.solution.solver for row in section.rows if _is_on_a_flat(row)]:
+            yield safe_text(
+                f"{section.kind.upper()}, {listed(flat)}: The allocation differs where the "
+                "optimum is flat, so the value does not."
+            )
         if section.bound_note:
             yield safe_text(section.bound_note)
+
+
+def _is_on_a_flat(row: Row) -> bool:
+    differs = (row.allocation_difference or 0.0) > _NOTICEABLE_DIFFERENCE
+    return differs and (row.shortfall or 0.0) <= row.solution.tolerance and not row.note

@@ -89,7 +89,7 @@ def _show_users(solution: Solution, saved: bool) -> None:
         names, table = ("least", "median", "most"), np.quantile(table, (0, 0.5, 1), axis=1).T
     headers, units = zip(*_USER_COLUMNS.values(), strict=True)
     rows = [
-        [name, *map(quantity, values, units), f"{ucr:.3g}"]
+        [name, *map(quantity, values, units), f"{ucr:.4g}"]
         for name, (*values, ucr) in zip(names, table.T.tolist(), strict=True)
     ]
     print_table(("user", *headers, "own\nratio"), rows)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     metavar="SHARE",
     help="Certify, and stop at this gap to the bound.  [default: the tolerance]",
 )
-@options.time_limit("none for this project's solvers; 60 for others and for a proof")
+@options.time_limit("60 for an outside solver; 10, or 1 ms a user, for a proof")
 @options.tolerance
 @options.memory_limit
 @options.as_json
@@ -66,7 +66,7 @@ def command(
     settings = Settings(**options.given(**limits), threads=None)
     problem = (load_subproblem if kind == "p5" else load_scenario)(scenario)
     if (certify or gap) and isinstance(problem, Scenario):
-        solution = _certified(problem, contender, settings, gap or settings.tolerance)
+        solution = _certified(problem, contender, settings, limits["time_limit_s"], gap)
     else:
         if certify or gap:
             output.note("P5 needs no certificate: its status `optimal` is already a proof.")
@@ -101,18 +101,24 @@ def _solved(
         return pool.solve(contender, problem).solution
 
 
-def _certified(cell: Scenario, contender: Contender, settings: Settings, gap: float) -> Solution:
+def _certified(
+    cell: Scenario,
+    contender: Contender,
+    settings: Settings,
+    own_limit_s: float | None,
+    gap: float | None,
+) -> Solution:
     """Return the certificate's own answer, or another solver's beside the certificate's bound."""
     import kkt_solver
     from compare.cli.output import note
-    from compare.proof import bound_sentence, load_certificate, with_bound
+    from compare.proof import SMALLEST_GAP, bound_sentence, with_bound
 
     plain = contender.name == "kkt" and not contender.options
-    answer = None if plain else _solved(cell, contender, settings, settings.time_limit_s)
+    answer = None if plain else _solved(cell, contender, settings, own_limit_s)
     if answer is not None and answer.objective is None:
         return answer
-    load_certificate()
-    proof = kkt_solver.certify(cell, gap=gap, time_limit_s=settings.time_limit_s)
+    gap = gap or max(settings.tolerance, SMALLEST_GAP)
+    proof = kkt_solver.certify(cell, gap=gap, time_limit_s=own_limit_s)
     proof = proof.replace(tolerance=settings.tolerance)
     if proof.upper_bound is None and proof.objective is not None:
         note(f"Warning: {bound_sentence(proof)}")

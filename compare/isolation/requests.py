@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 from compare import solvers
 from compare.contenders import Contender, Settings
 from compare.isolation import server
-from compare.proof import load_certificate
 from formulations import Scenario, Solution
 from formulations.subproblem import Problem, scenario_of
 
@@ -46,6 +45,9 @@ def warm_up(contender: Contender, problem: Problem) -> None:
 
 def solve(contender: Contender, problem: Problem, settings: Settings, span_s: float) -> Answer:
     """Solve once, then again until `span_s` has passed. Return the last answer and median times."""
+    # kkt starts its own threads, which no environment variable holds back.
+    threads = {"threads": settings.threads} if contender.inner == "kkt" else {}
+    options = {**threads, **contender.options}
     calls: list[Times] = []
     loaded = _loaded()
     with server.solving():
@@ -55,7 +57,7 @@ def solve(contender: Contender, problem: Problem, settings: Settings, span_s: fl
             solution = solvers.solve(
                 problem,
                 contender.name,
-                options=contender.options,
+                options=options,
                 time_limit_s=settings.time_limit_s,
                 tolerance=settings.tolerance,
             )
@@ -66,12 +68,12 @@ def solve(contender: Contender, problem: Problem, settings: Settings, span_s: fl
 
 
 def certify(scenario: Scenario, gap: float, time_limit_s: float) -> dict[str, Any]:
-    import kkt_solver
+    from kkt_solver import certificate
 
     _stop_the_clock_while_compiling()
-    load_certificate()
+    certificate.warm_up()
     with server.solving():
-        proof = kkt_solver.certify(scenario, gap=gap, time_limit_s=time_limit_s)
+        proof = certificate.certify(scenario, gap=gap, time_limit_s=time_limit_s)
     return _plain(proof)
 
 

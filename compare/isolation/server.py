@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import pickle
 from collections import Counter
@@ -11,6 +12,8 @@ from enum import Enum, auto
 from typing import Any, BinaryIO
 
 from compare.isolation.keeper import fork_under_keeper
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class Phase(Enum):
@@ -56,6 +59,8 @@ def main(lifeline: int) -> None:
     # Whatever a solver prints, from any language, now goes to the parent's log of this child.
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    # Fewer collections shorten the start, and keep pauses out of a solver's time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     while requests.peek(1):
         _channel.send(*_served(pickle.load(requests)))
 

@@ -1,0 +1,67 @@
+import io
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from compare.cli import output
+from compare.formatting import duration, quantity, ratio, safe_text, share
+
+SCALES = dict(zip("pnµm kMGT", range(-12, 13, 3), strict=True))
+
+
+def modules_loaded_by(*arguments):
+    script = (
+        "import sys; from compare.cli import main\n"
+        "main(sys.argv[1:], standalone_mode=False); print(*sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script, *arguments], text=True)
+    return set(printed.splitlines()[-1].split())
+
+
+def test_help_loads_no_numerical_library():
+    assert not modules_loaded_by("--help") & {"numpy", "numba", "rich", "formulations"}
+
+
+def test_solving_with_kkt_loads_no_library_that_it_does_not_need():
+    heavy = {"cvxpy", "pyomo", "casadi", "pandas", "matplotlib", "dask", "pydantic"}
+    assert not modules_loaded_by("solve", "paper-radio") & heavy
+
+
+@given(st.floats(1e-12, 9e14))
+def test_a_quantity_reads_back_as_its_value(value):
+    number, unit = quantity(value, "W").split()
+    assert 1 <= float(number) < 1000
+    assert float(number) * 10.0 ** SCALES[unit[:-1] or " "] == pytest.approx(value, rel=5e-3, abs=0)
+
+
+def test_rounding_never_misleads():
+    assert [duration(t) for t in (9.996e-4, 1.23e-5, 1234.0)] == ["1 ms", "12 µs", "1234 s"]
+    assert [share(s) for s in (0.99996, 0.97, 0.0012)] == ["99.99%", "97%", "0.12%"]
+    assert [ratio(r) for r in (0.854, 99.9, 12_345)] == ["0.85", "100", "12,000"]
+
+
+@given(st.lists(st.integers(0, 300)).map(lambda codes: "".join(map(chr, codes))))
+def test_safe_text_holds_no_control_character(text):
+    assert not any(ord(c) < 32 or 127 <= ord(c) < 160 for c in safe_text(text))
+
+
+@pytest.mark.parametrize("columns", [20, 40, 200])
+def test_a_narrow_terminal_folds_names_and_never_cuts_a_number(columns, monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("COLUMNS", str(columns))
+    output.print_table(("id", "a", "b"), [("z" * 50, "1.234567e-08", "123,456")])
+    printed = capsys.readouterr().out
+    assert printed.count("z") == 50
+    assert ("z" * 50 in printed) == (columns == 200)
+    assert "1.234567e-08" in printed
+    assert "123,456" in printed
+
+
+def test_an_ascii_terminal_gets_plain_stand_ins(monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr(sys, "stdout", stream)
+    output.say("12 µs, 3× Zoë")
+    assert stream.buffer.getvalue() == b"12 us, 3x Zo\\xeb\n"
