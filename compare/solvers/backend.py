@@ -28,6 +28,7 @@ class Report(NamedTuple):
     message: str = ""
     iterations: int | None = None
     details: Mapping[str, Any] | None = None
+    timed_out: bool = False
 
 
 class Backend(Solver):
@@ -65,7 +66,7 @@ class Backend(Solver):
                 iterations=report.iterations,
                 solve_s=report.solve_s,
                 build_s=max(request.elapsed_s() - report.solve_s, 0.0),
-                failure=Status.FAILED,
+                failure=Status.TIMEOUT if report.timed_out else Status.FAILED,
                 details=report.details,
             )
 

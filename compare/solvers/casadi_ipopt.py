@@ -47,7 +47,7 @@ def _solver(nlp: Any, request: Request) -> Any:
         "show_eval_warnings": False,
         "calc_lam_p": False,
         "no_nlp_grad": True,
-        "ipopt": _QUIET | ipopt_options(request, "max_wall_time"),
+        "ipopt": _QUIET | ipopt_options(request, time_option="max_wall_time"),
     }
     try:
         return casadi.nlpsol("ipopt", "ipopt", {"x": x, "f": f, "g": g}, settings)

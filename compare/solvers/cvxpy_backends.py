@@ -1,40 +1,209 @@
-"""CVXPY's backends: conic solvers for P5, and smooth ones for P5 and P1."""
+"""CVXPY's backends by name: conic solvers take P5, and smooth ones P5 and P1."""
 
 from __future__ import annotations
 
+import contextlib
 import time
 import warnings
+from typing import Any, NamedTuple
 
-from compare.solvers.backend import Backend, Report
-from compare.solvers.base import Request, installed_version
+from compare.solvers.backend import Backend, Report, is_about_licence
+from compare.solvers.base import (
+    OptionError,
+    Request,
+    UnavailableError,
+    installed_version,
+    suggestion,
+)
+from compare.solvers.ipopt_options import ipopt_options
+from formulations import InputError
 from formulations.models import cvxpy_model
 from formulations.models.base import Model
 from formulations.subproblem import Problem
 
 
-class Conic(Backend):
-    problems = ("p5",)
+class Package(NamedTuple):
+    name: str
+    install: str
+    time_option: str = ""
+    licensed: bool = False
+
+
+_PACKAGES = {
+    "clarabel": Package("clarabel", "pip install clarabel", "time_limit"),
+    "scs": Package("scs", 'pip install ".[scs]"', "time_limit_secs"),
+    "ecos": Package("ecos", "pip install ecos"),
+    "mosek": Package("Mosek", "pip install Mosek", "MSK_DPAR_OPTIMIZER_MAX_TIME", licensed=True),
+    "ipopt": Package(
+        "cyipopt",
+        "apt-get install coinor-libipopt-dev liblapack-dev libblas-dev pkg-config"
+        ' && pip install ".[cyipopt]"',
+    ),
+    "knitro": Package("knitro", "pip install knitro", "maxtime", licensed=True),
+    "uno": Package("unopy", "pip install unopy", "time_limit"),
+}
+_SMOOTH = ("ipopt", "knitro", "uno")
+
+
+def cvxpy_backend(backend: str) -> Backend:
+    name, known = f"cvxpy:{backend}", backend.lower()
+    if known not in _PACKAGES and known not in (names := _cvxpy_names()):
+        raise InputError(f"{name}: CVXPY has no such backend.{suggestion(known, names)}")
+    if known.partition("_")[0] in _SMOOTH:
+        return Smooth(name, known, _PACKAGES[known.partition("_")[0]])
+    return Conic(name, known, _PACKAGES.get(known))
+
+
+def _cvxpy_names() -> list[str]:
+    from cvxpy.reductions.solvers import defines
+
+    groups = defines.CONIC_SOLVERS, defines.QP_SOLVERS, defines.NLP_SOLVERS
+    return [name.lower() for group in (*groups, defines.NLP_SOLVER_VARIANTS) for name in group]
+
+
+class CvxpyBackend(Backend):
+    def __init__(self, name: str, backend: str, package: Package | None) -> None:
+        super().__init__(name)
+        self._backend = backend.upper()
+        self._package = package
+        self.install = package.install if package else ""
 
     def version(self) -> str:
-        return installed_version(self.name[6:])
+        if self._package is None:
+            self.load()
+            return f"{self._backend} through {installed_version('cvxpy')}"
+        version = installed_version(self._package.name)
+        if self._package.licensed:
+            self._check_licence()
+        return version
+
+    def _check_licence(self) -> None:
+        import cvxpy as cp
+
+        x = cp.Variable(bounds=[0, 1])
+        try:
+            cp.Problem(cp.Minimize(x)).solve(self._backend, nlp=isinstance(self, Smooth))
+        except Exception as error:
+            raise UnavailableError(f"It is installed, but does not start: {error}") from None
 
     def load(self) -> None:
-        import formulations.models.cvxpy_conic  # noqa: F401
+        import cvxpy as cp
+
+        import formulations.models.cvxpy_conic
+        import formulations.models.cvxpy_smooth  # noqa: F401
+
+        if not any(self._backend.startswith(name) for name in cp.installed_solvers()):
+            raise UnavailableError(f"CVXPY can't import {self._backend}.")
+
+    def _time_option(self, request: Request) -> dict[str, Any]:
+        if request.time_limit_s is None or not (self._package and self._package.time_option):
+            return {}
+        return {self._package.time_option: request.remaining_s()}
+
+    def _timed(self, call: Any, request: Request) -> tuple[Any, float]:
+        started = time.perf_counter()
+        try:
+            return call(), time.perf_counter() - started
+        except (TypeError, ValueError, OverflowError) as error:
+            if not request.options or is_about_licence(str(error)):
+                raise
+            raise OptionError(f"{self.name} refuses {dict(request.options)}: {error}") from None
+
+
+def _unpacked(program: Any, raw: Any, chain: Any, inverse: Any) -> bool:
+    """Put the backend's answer in the variables, and say whether there was one."""
+    import cvxpy as cp
+
+    # The checker, not a warning, says how accurate the answer is.
+    with contextlib.suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
+        program.unpack_results(raw, chain, inverse)
+        return all(variable.value is not None for variable in program.variables())
+    return False
+
+
+class Conic(CvxpyBackend):
+    problems = ("p5",)
+
+    def refusal(self, kind: str) -> str:
+        return f"P1 is not convex, and {self.name} is a conic solver. Try a1:{self.name}."
+
+    def load(self) -> None:
+        from cvxpy import ExpCone
+        from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+
+        interface = SOLVER_MAP_CONIC.get(self._backend)
+        if interface is None or ExpCone not in interface.SUPPORTED_CONSTRAINTS:
+            raise UnavailableError(
+                f"CVXPY's {self._backend} has no exponential cone, which Shannon's rate needs."
+            )
+        super().load()
 
     def build(self, problem: Problem) -> Model:
         return cvxpy_model(problem)
 
     def call(self, model: Model, request: Request) -> Report:
         program = model.model
-        options = dict(request.options)
-        data, chain, inverse = program.get_problem_data(self.name[6:].upper(), solver_opts=options)
-        started = time.perf_counter()
-        raw = chain.solve_via_data(program, data, solver_opts=options)
-        solve_s = time.perf_counter() - started
-        with warnings.catch_warnings(action="ignore"):
-            program.unpack_results(raw, chain, inverse)
-        return Report(True, solve_s, program.status, iterations=program.solver_stats.num_iters)
+        if not program.is_dcp():
+            raise UnavailableError(
+                "CVXPY can't see that this model is convex, so a conic solver can't take it. "
+                "Write the utility by CVXPY's DCP rules, or use cvxpy:ipopt or pyomo:ipopt."
+            )
+        data, chain, inverse = program.get_problem_data(
+            self._backend, solver_opts=self._options(request)
+        )
+        options = self._options(request)
+        raw, solve_s = self._timed(
+            lambda: chain.solve_via_data(program, data, solver_opts=options), request
+        )
+        answered = _unpacked(program, raw, chain, inverse)
+        status = str(getattr(raw, "status", program.status))
+        iterations = program.solver_stats.num_iters if answered else None
+        # Clarabel's own clock covers its set-up and its solve, and leaves out CVXPY's wrapper.
+        solve_s = raw.solve_time if self._backend == "CLARABEL" else solve_s
+        message = "" if answered else f"It returned no allocation: {status}."
+        return Report(answered, solve_s, status, message, iterations)
+
+    def _options(self, request: Request) -> dict[str, Any]:
+        accuracy = request.tolerance / 100
+        options = self._time_option(request) | dict(request.options)
+        match self._backend:
+            case "CLARABEL":
+                tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
+                return {"accept_unknown": True, **tolerances} | options
+            case "SCS":
+                return {"eps_abs": accuracy, "eps_rel": accuracy} | options
+            case "MOSEK":
+                own = {name: options.pop(name) for name in list(options) if name.startswith("MSK_")}
+                return options | {"mosek_params": own | options.get("mosek_params", {})}
+        return options
 
 
-def cvxpy_backend(name: str) -> Backend:
-    return Conic(f"cvxpy:{name}")
+class Smooth(CvxpyBackend):
+    def build(self, problem: Problem) -> Model:
+        return cvxpy_model(problem, smooth=True)
+
+    def call(self, model: Model, request: Request) -> Report:
+        """Take the steps of `solve(nlp=True)`, which has no public way to time them apart."""
+        from cvxpy.reductions.solvers import nlp_solving_chain
+        from cvxpy.reductions.solvers.nlp_solvers.nlp_solver import Oracles
+
+        program = model.model
+        if not program.is_dnlp():
+            raise UnavailableError("This model breaks CVXPY's rules for smooth programs (DNLP).")
+        chain, variant = nlp_solving_chain._build_nlp_chain(program, self._backend, {})
+        nlp_solving_chain._set_nlp_initial_point(program)
+        data, inverse = chain.apply(problem=program)
+        cache = {"oracles": Oracles(data["_bounds"].new_problem, verbose=False)}
+        options = variant | self._options(request)
+        raw, solve_s = self._timed(
+            lambda: chain.solver.solve_via_data(data, False, False, options, cache), request
+        )
+        answered = _unpacked(program, raw, chain, inverse)
+        said = raw.get("status_msg", program.status)
+        status = said.decode(errors="replace") if isinstance(said, bytes) else str(said)
+        return Report(answered, solve_s, status, "" if answered else status)
+
+    def _options(self, request: Request) -> dict[str, Any]:
+        if self._backend == "IPOPT":
+            return {"print_level": 0, "sb": "yes"} | ipopt_options(request)
+        return self._time_option(request) | dict(request.options)

@@ -6,18 +6,18 @@ from typing import Any
 
 from compare.solvers.base import Request
 
-_FEWEST_STEPS = {
+_STEPS = {
     "mu_strategy": "adaptive",
     "mu_oracle": "probing",
     "alpha_for_y": "bound-mult",
     "bound_push": 0.1,
     "bound_frac": 0.1,
     "slack_bound_push": 0.1,
+    "min_refinement_steps": 0,
 }
 # The models are scaled already, and each step's matrix is block diagonal with a few dense rows,
 # which is what the ordering 6 (QAMD) is for.
-_CHEAPEST_STEPS = {
-    "min_refinement_steps": 0,
+_MUMPS = {
     "mumps_pivot_order": 6,
     "mumps_pivtol": 1e-10,
     "mumps_scaling": 0,
@@ -25,9 +25,13 @@ _CHEAPEST_STEPS = {
 }
 
 
-def ipopt_options(request: Request, time_option: str = "max_cpu_time") -> dict[str, Any]:
+def ipopt_options(
+    request: Request, *, time_option: str = "max_cpu_time", mumps: bool = True
+) -> dict[str, Any]:
     """Return the tuned options, then the user's. Only Ipopt 3.14 and later has max_wall_time."""
-    options: dict[str, Any] = {"tol": request.tolerance / 10} | _FEWEST_STEPS | _CHEAPEST_STEPS
+    options: dict[str, Any] = {"tol": request.tolerance / 10, **_STEPS, **(_MUMPS if mumps else {})}
     if request.time_limit_s is not None:
         options[time_option] = request.remaining_s()
-    return options | dict(request.options)
+    for name, value in request.options.items():
+        options[name] = ("yes" if value else "no") if isinstance(value, bool) else value
+    return options

@@ -1,0 +1,101 @@
+"""SCIP, Gurobi and Xpress: global solvers, through Pyomo's direct interfaces."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from compare.solvers.backend import Backend, Report
+from compare.solvers.base import OptionError, Request, UnavailableError, installed_version
+from formulations.models import pyomo_model
+from formulations.models.base import Model
+from formulations.subproblem import Problem
+
+#: They can branch for hours on five users, so they always get a limit.
+DEFAULT_TIME_LIMIT_S = 60.0
+
+
+class Interface(NamedTuple):
+    pyomo_name: str
+    package: str
+    extra: str
+    #: Their usual 1e-6 on each constraint adds up to more than the checker allows.
+    options: Mapping[str, Any]
+
+
+INTERFACES = {
+    "scip": Interface("scip_direct", "pyscipopt", "scip", {"numerics/feastol": 1e-7}),
+    "gurobi": Interface("gurobi_direct_minlp", "gurobipy", "gurobi", {"FeasibilityTol": 1e-7}),
+    "xpress": Interface("xpress_direct", "xpress", "xpress", {"feastol": 1e-7}),
+}
+
+
+class GlobalSolver(Backend):
+    takes_ladders = True
+
+    def __init__(self, name: str, interface: Interface) -> None:
+        super().__init__(name)
+        self._interface = interface
+        self.install = f'pip install ".[{interface.extra}]"'
+
+    def _new_solver(self) -> Any:
+        import pyomo.environ  # noqa: F401
+        from pyomo.contrib.solver.common.factory import SolverFactory
+
+        return SolverFactory(self._interface.pyomo_name)
+
+    def version(self) -> str:
+        version = installed_version(self._interface.package)
+        if not (state := self._new_solver().available()):
+            raise UnavailableError(f"{version} is installed, but Pyomo reports {state.name}.")
+        return version
+
+    def load(self) -> None:
+        import formulations.models.pyomo_boxed  # noqa: F401
+
+    def build(self, problem: Problem) -> Model:
+        return pyomo_model(problem, boxed=True)
+
+    def call(self, model: Any, request: Request) -> Report:
+        from pyomo.contrib.solver.common.results import SolutionStatus
+
+        results = self._results(model, request)
+        answered = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
+        if answered:
+            results.solution_loader.load_vars()
+        status = results.termination_condition.name
+        details = {}
+        # Its bound rests on its own tolerances, so it is reported and proves nothing here.
+        bound = results.objective_bound
+        if answered and bound is not None and math.isfinite(unscaled := model.unscaled(bound)):
+            details["solver_bound"] = unscaled
+        timer = results.timing_info.timer
+        solve_s = timer.get_total_time("optimize") if "optimize" in timer.timers else 0.0
+        message = "" if answered else f"It returned no allocation: {status}."
+        stopped = status == "maxTimeLimit"
+        return Report(answered, solve_s, status, message, details=details, timed_out=stopped)
+
+    def _results(self, model: Any, request: Request) -> Any:
+        size = len(model.problem)
+        try:
+            return self._new_solver().solve(
+                model.model,
+                time_limit=request.remaining_s() or DEFAULT_TIME_LIMIT_S,
+                threads=1,
+                # The objective is N·ln(ratio), or N·(P5's objective)/utility.
+                abs_gap=size * request.tolerance,
+                rel_gap=0.0,
+                solver_options={**self._interface.options, **request.options},
+                load_solutions=False,
+                raise_exception_on_nonoptimal_result=False,
+            )
+        except Exception as error:
+            if request.options and _is_about_options(error, request):
+                raise OptionError(f"{self.name} refuses {dict(request.options)}: {error}") from None
+            raise
+
+
+def _is_about_options(error: Exception, request: Request) -> bool:
+    words = ("parameter", "control", *request.options)
+    return any(word.lower() in str(error).lower() for word in words)
