@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import math
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,9 @@ def load_suite(name: str) -> Suite:
 
 def plan(suites: Iterable[str], cases: Sequence[Case] = ()) -> list[tuple[str, Case]]:
     """Pair each suite with these cases, or with its own if there are none."""
-    return [(name, case) for name in suites for case in cases or load_suite(name).built_in_cases()]
+    names = (name.replace(" ", "-").replace("_", "-") for name in suites)
+    loaded = {name: load_suite(name) for name in names}
+    return [(name, case) for name, of in loaded.items() for case in cases or of.built_in_cases()]
 
 
 def run_case(suite: str, case: Case) -> Outcome:
@@ -63,8 +66,10 @@ def validate(suites: Iterable[str] = SUITES, cases: Sequence[Case] = ()) -> list
     return [run_case(suite, case) for suite, case in plan(suites, cases)]
 
 
-def validation_document(outcomes: Sequence[Outcome]) -> dict[str, Any]:
-    """Describe a run in strict JSON. An error that is infinite or NaN appears as null."""
+def validation_document(
+    outcomes: Sequence[Outcome], saved: Sequence[tuple[Outcome, Path | None]]
+) -> dict[str, Any]:
+    """Describe a run, and where its failing cases are, in strict JSON: NaN and ∞ become null."""
     checks = [
         {"suite": suite, "case": case.name, **check._asdict(), "result": check.result}
         for suite, case, found in outcomes
@@ -75,5 +80,14 @@ def validation_document(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         "format": VALIDATION_FORMAT,
         "passed": "fail" not in results,
         "counts": {result: results.count(result) for result in ("pass", "fail", "skipped")},
+        "failures": [
+            {
+                "suite": at.suite,
+                "case": at.case.name,
+                "step": at.failures[0].step,
+                "file": path and str(path),
+            }
+            for at, path in saved
+        ],
         "checks": strict(checks),
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from formulations import Allocation, Multipliers, Scenario, Solution, Status, Subproblem, preset
 from formulations.subproblem import Problem
-from formulations.values import POSITIVE, checked_number
+from formulations.values import POSITIVE, Array, checked_number
 from kkt_solver import a1
 from kkt_solver.cascade.search import NoRootError
 from kkt_solver.cascade.step_1 import step_1_1_frequencies, step_1_2_radio
@@ -23,17 +24,25 @@ MOST_USERS = 2000
 def algorithm_a2(work: Workspace) -> tuple[Allocation, Multipliers] | None:
     """Algorithm A2: T, then ζ, then the radio and the frequencies. None if T can't be met."""
     delay_s = step_2_2_delay(work)
-    zeta = step_2_1_zeta(work, delay_s)
+    binds = delay_s == work.cell.max_delay_s
+    zeta = _zeta_at_deadline(work, delay_s) if binds else step_2_1_zeta(work, delay_s)
     if zeta is None:
         return None
     b, p, _, alpha, beta = step_1_2_radio(work, zeta)
     f_server, f_device, gamma, delta = step_1_1_frequencies(work, zeta)
-    binds = delay_s == work.cell.max_delay_s
     deadline_price = max(0.0, float(zeta.sum()) - work.delay_price) if binds else 0.0
     return (
         Allocation(b, p, work.problem.resolution_px, f_server, f_device),
         Multipliers(alpha, beta, gamma, delta, zeta, deadline_price),
     )
+
+
+def _zeta_at_deadline(work: Workspace, deadline_s: float) -> Array | None:
+    with contextlib.suppress(NoRootError):
+        if (zeta := step_2_1_zeta(work, deadline_s)) is not None:
+            return zeta
+    # The shortest delay itself has no ζ, but one within the constraint's tolerance of it does.
+    return step_2_1_zeta(work, deadline_s * (1 + 2e-7))
 
 
 def solve(

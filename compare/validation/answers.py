@@ -1,0 +1,59 @@
+"""Verified answers for the suites to compare."""
+
+from __future__ import annotations
+
+from compare.solvers import solve
+from compare.validation.suite import NotTestableError
+from formulations import Solution, Status, Subproblem
+from formulations.subproblem import Problem
+
+OUTSIDE_SOLVERS = ("cvxpy:clarabel", "pyomo:ipopt")
+_TIME_LIMIT_S = 60.0
+# Past these sizes one solve takes longer than a whole suite should.
+_MOST_USERS = {"cascade": 24, "a1:kkt": 200, "cvxpy:clarabel": 2000, "pyomo:ipopt": 2000}
+
+
+class UnverifiedError(Exception):
+    """One of the project's own solvers gave no verified answer."""
+
+
+def require_size(problem: Problem, most_users: int) -> None:
+    if len(problem) > most_users:
+        raise NotTestableError(f"it would take too long on more than {most_users:,} users")
+
+
+def answer(problem: Problem, solver: str = "kkt") -> Solution:
+    """Return whatever a solver finds, unless the problem is too large for it or infeasible."""
+    require_size(problem, _MOST_USERS.get(solver, len(problem)))
+    solution = solve(problem, solver, time_limit_s=_TIME_LIMIT_S)
+    if solution.status is Status.INFEASIBLE:
+        kind = "P5" if isinstance(problem, Subproblem) else "P1"
+        raise NotTestableError(f"no allocation of this {kind} meets max_delay_s")
+    return solution
+
+
+def verified_answer(problem: Problem, solver: str = "kkt") -> Solution:
+    """Return an answer that meets the KKT conditions.
+
+    An outside solver that finds none says nothing about the roadmap, so its checks are skipped.
+    """
+    solution = answer(problem, solver)
+    if solution.status in (Status.OPTIMAL, Status.STATIONARY):
+        return solution
+    complaint = f"{solver}'s status is {solution.status}. {solution.message}".strip()
+    raise (NotTestableError if solver in OUTSIDE_SOLVERS else UnverifiedError)(complaint)
+
+
+def objective_of(solution: Solution) -> float:
+    if solution.objective is None:
+        raise UnverifiedError(
+            f"{solution.solver}'s status is {solution.status}. {solution.message}"
+        )
+    return solution.objective
+
+
+def size_of(solution: Solution) -> float:
+    """Return what to measure a change in the objective against. P5's own value can be near 0."""
+    assert solution.performance is not None
+    utility = float(solution.performance.utility.sum()) if solution.kind == "p5" else 0.0
+    return max(utility, abs(objective_of(solution)))

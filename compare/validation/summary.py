@@ -1,0 +1,88 @@
+"""A validation run as a table and a few sentences, and its failing cases as files."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+import formulations
+from compare.formatting import counted, small
+from compare.validation.runner import Outcome
+from compare.validation.suite import Check
+from formulations.files import content_digest
+
+HEADERS = ("suite and step", "claim", "passed", "worst", "limit", "result")
+
+
+def table_rows(outcomes: Sequence[Outcome]) -> list[Sequence[str] | str]:
+    """Return each suite's name, followed by a row for each of its claims."""
+    suites: dict[str, dict[tuple[str, str], list[Check]]] = defaultdict(lambda: defaultdict(list))
+    for outcome in outcomes:
+        for check in outcome.checks:
+            suites[outcome.suite][check.step, check.claim].append(check)
+    rows: list[Sequence[str] | str] = []
+    for suite, claims in suites.items():
+        rows += [suite, *map(_row, claims.values())]
+    return rows
+
+
+def _row(checks: list[Check]) -> list[str]:
+    results = Counter(check.result for check in checks)
+    errors = [check.error for check in checks if check.error is not None]
+    return [
+        f"  {checks[0].step}",
+        checks[0].claim,
+        f"{results['pass']}/{len(checks)}",
+        small(float(np.max(errors)) if errors else None),
+        small(checks[0].tolerance if errors else None),
+        "FAIL" if results["fail"] else "pass" if results["pass"] else "skipped",
+    ]
+
+
+def skip_reasons(outcomes: Sequence[Outcome]) -> list[str]:
+    """Return each reason why checks were skipped, with their number."""
+    reasons = Counter(
+        (outcome.suite, check.note)
+        for outcome in outcomes
+        for check in outcome.checks
+        if check.result == "skipped"
+    )
+    return [
+        f"{suite}: {counted(count, 'check')} skipped: {note.removesuffix('.')}."
+        for (suite, note), count in reasons.items()
+    ]
+
+
+def first_failure(outcome: Outcome) -> str:
+    """Name the first check that failed: later ones often fail because it did."""
+    check, *later = outcome.failures
+    found = check.note or f"the error is {check.error:.2g}, and the limit {check.tolerance:.2g}"
+    more = f" {counted(len(later), 'later check')} failed too." if later else ""
+    return (
+        f'{outcome.suite}, {outcome.case.name}: {check.step} fails "{check.claim}": '
+        f"{found.removesuffix('.')}.{more}"
+    )
+
+
+def verdict(outcomes: Sequence[Outcome]) -> str:
+    results = Counter(check.result for outcome in outcomes for check in outcome.checks)
+    skipped = f" {results['skipped']:,} skipped." if results["skipped"] else ""
+    run = counted(results["pass"] + results["fail"], "check")
+    if results["fail"]:
+        return f"FAILED: {results['fail']:,} of {run}.{skipped}"
+    return f"Passed: {run}.{skipped}" if results["pass"] else f"Nothing was checked.{skipped}"
+
+
+def save_case(outcome: Outcome, folder: Path) -> Path:
+    """Write a case as a scenario file. Its name holds a digest, so it replaces only itself."""
+    problem = outcome.case.subproblem
+    digest = content_digest(problem)[:8]
+    stem = re.sub(r"[^A-Za-z0-9]+", "-", Path(outcome.case.name).stem).strip("-")[:60] or "case"
+    path = folder / f"{stem.removesuffix(f'-{digest}')}-{digest}.toml"
+    folder.mkdir(parents=True, exist_ok=True)
+    formulations.save_scenario(problem, path)
+    return path

@@ -1,0 +1,145 @@
+"""The paper's technique for minimising G + Σ A/B, on any CVXPY expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from formulations.errors import InputError
+from formulations.values import Array
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+__all__ = ["RatioSumResult", "minimise_sum_of_ratios"]
+
+
+class RatioSumResult(NamedTuple):
+    """Where the alternation ended. The variables hold the point itself."""
+
+    value: float
+    converged: bool
+    #: G + Σ A/B after each convex solve. It never rises.
+    history: list[float]
+
+
+def minimise_sum_of_ratios(
+    ratios: Sequence[tuple[Any, Any]],
+    constraints: Sequence[cp.Constraint] = (),
+    *,
+    plus: Any = 0.0,
+    tolerance: float = 1e-9,
+    max_rounds: int = 500,
+    **solve_options: Any,
+) -> RatioSumResult:
+    """Find a stationary point of G + Σ A/B, which need not be the global minimum.
+
+    `plus` is G, which is convex. Each ratio is a pair (A, B) of scalars or arrays, with A convex,
+    B concave, and both above 0 wherever the constraints hold. A round sets z = 1/(2AB) and
+    minimises G + Σ (A²z + 1/(4B²z)), which lies above the objective and touches it at the last
+    point. The start is the variables' values, if they all have one. The rounds end when one gains
+    less than `tolerance` times |G| + Σ A/B. Other keywords go to `cvxpy.Problem.solve`.
+
+    Raises InputError if the problem is not of this kind, and cvxpy.SolverError if a round fails.
+    """
+    import cvxpy as cp
+
+    rest, tops, bottoms = _checked(plus, ratios, constraints)
+    # With these, the two terms are squares of numbers near 1 whatever the units of A and B.
+    per_top, per_bottom, half_ratio = (cp.Parameter(tops.size, nonneg=True) for _ in range(3))
+    top, bottom = cp.Variable(tops.size), cp.Variable(tops.size)
+    links = [top >= cp.multiply(per_top, tops), bottom <= cp.multiply(per_bottom, bottoms)]
+    per_size = cp.Parameter(nonneg=True)
+    transformed = per_size * rest + half_ratio @ (cp.square(top) + cp.power(bottom, -2))
+    step = cp.Problem(cp.Minimize(transformed), [*constraints, *links])
+    own = [x for x in step.variables() if x is not top and x is not bottom]
+
+    def tighten(a: Array, b: Array, size: float) -> None:
+        per_top.value, per_bottom.value = 1 / a, 1 / b
+        half_ratio.value, per_size.value = a / (2 * b * size), 1 / size
+
+    if any(x.value is None for x in own):
+        tighten(np.ones(tops.size), np.ones(tops.size), 1.0)
+    else:
+        tighten(*_evaluated(rest, tops, bottoms)[1:])
+    history: list[float] = []
+    for _ in range(max(max_rounds, 1)):
+        last = [x.value for x in own]
+        _solve(step, len(history), solve_options)
+        value, a, b, size = _evaluated(rest, tops, bottoms)
+        if history and value > history[-1]:
+            # The convex solver's accuracy is used up.
+            for x, better in zip(own, last, strict=True):
+                x.save_value(better)
+            return RatioSumResult(history[-1], step.status == cp.OPTIMAL, history)
+        history.append(value)
+        if len(history) > 1 and history[-2] - value <= tolerance * size:
+            return RatioSumResult(value, True, history)
+        tighten(a, b, size)
+    return RatioSumResult(history[-1], False, history)
+
+
+def _checked(
+    plus: Any, ratios: Sequence[tuple[Any, Any]], constraints: Sequence[cp.Constraint]
+) -> tuple[cp.Expression, cp.Expression, cp.Expression]:
+    """Return G, and all the As and Bs as two vectors."""
+    import cvxpy as cp
+
+    rest = cp.Constant(0.0) + plus
+    if not (rest.is_scalar() and rest.is_convex()):
+        raise InputError(
+            f"plus: {rest} is not a convex scalar by CVXPY's rules. Rewrite it as one."
+        )
+    if not ratios:
+        raise InputError("ratios: there are none. Give a list of (numerator, denominator) pairs.")
+    for n, constraint in enumerate(constraints, start=1):
+        if not constraint.is_dcp():
+            raise InputError(f"constraint {n}: {constraint} is not convex by CVXPY's rules.")
+    tops, bottoms = zip(*(_checked_ratio(n, pair) for n, pair in enumerate(ratios, 1)), strict=True)
+    return rest, cp.hstack(tops), cp.hstack(bottoms)
+
+
+def _checked_ratio(number: int, pair: Any) -> tuple[cp.Expression, cp.Expression]:
+    import cvxpy as cp
+
+    try:
+        top, bottom = pair if isinstance(pair, tuple | list) else ()
+        zeros = cp.Constant(np.zeros(np.broadcast_shapes(np.shape(top), np.shape(bottom))))
+    except ValueError:
+        raise InputError(
+            f"ratio {number}: give a pair (numerator, denominator) whose shapes match."
+        ) from None
+    top, bottom = zeros + top, zeros + bottom
+    if not top.is_convex():
+        raise InputError(f"ratio {number}: the numerator is not convex by CVXPY's rules.")
+    if not bottom.is_concave():
+        raise InputError(f"ratio {number}: the denominator is not concave by CVXPY's rules.")
+    return cp.vec(top, order="C"), cp.vec(bottom, order="C")
+
+
+def _evaluated(
+    rest: cp.Expression, tops: cp.Expression, bottoms: cp.Expression
+) -> tuple[float, Array, Array, float]:
+    """Return the objective, A, B and the size of the objective's terms at the current point."""
+    a, b = np.asarray(tops.value, dtype=float), np.asarray(bottoms.value, dtype=float)
+    for name, values in (("numerator", a), ("denominator", b)):
+        for n in np.flatnonzero(~(values > 0))[:1]:
+            raise InputError(
+                f"{name} {n + 1} is {values[n]:g} at the start or at an iterate. "
+                "Add constraints that keep it above 0, and start from a point that meets them."
+            )
+    g, ratios = np.asarray(rest.value).item(), float((a / b).sum())
+    return g + ratios, a, b, abs(g) + ratios
+
+
+def _solve(step: cp.Problem, rounds_done: int, options: dict[str, Any]) -> None:
+    import cvxpy as cp
+
+    step.solve(**{"solver": cp.CLARABEL, **options})
+    if step.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        return
+    if rounds_done == 0 and step.status in (cp.INFEASIBLE, cp.UNBOUNDED):
+        raise InputError(f"The problem is {step.status}. Check the constraints.")
+    raise cp.SolverError(f"Round {rounds_done + 1} ended as {step.status}.")
