@@ -48,7 +48,8 @@ def command(
 
     Each runs under both presets with kkt, Algorithm A1 and the three baselines. The folder gets
     report.html, the figures as PDF and PNG, the tables as CSV and LaTeX, and every answer as CSV.
-    A claim that does not hold is a result: the exit status is 1 only if a solve failed.
+    A claim that does not hold is a result: the exit status is 1 only if one of this
+    project's solvers fails.
     """
     from compare.cli import output
     from compare.isolation.child import ChildError
@@ -73,7 +74,7 @@ def command(
         _print_claims(found.claims)
         output.say("\n".join(verdict))
         output.say(f"Report: {report}", wrap=False)
-    ctx.exit(1 if any(map(pages.missing_answers, found.rows.values())) else 0)
+    ctx.exit(1 if pages.failed(found) else 0)
 
 
 def _print_claims(claims: pd.DataFrame) -> None:

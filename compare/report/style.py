@@ -155,9 +155,10 @@ def log_scale(axes: Axes, which: Literal["x", "y"], ticks: Collection[float] = (
     marks = sorted(ticks)
     if marks and all(math.log10(b / a) > decades / 11 for a, b in pairwise(marks)):
         axis.set_ticks(marks, [f"{mark:,g}" for mark in marks])
-    elif decades < 2.2:
-        evenly = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
-        axis.set_major_locator(evenly if decades < 0.9 else ticker.LogLocator(subs=(1, 2, 5)))
+    elif decades < 2.7:
+        evenly = ticker.MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3)
+        rounded = ticker.LogLocator(subs=(1, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5))
+        axis.set_major_locator(evenly if decades < 0.6 else rounded)
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     else:
         axis.set_major_locator(ticker.LogLocator(numticks=9))

@@ -47,7 +47,7 @@ def blocks(rows: pd.DataFrame) -> list[Block]:
 
 def _chart(preset: str, rows: pd.DataFrame) -> Chart:
     with style.figure_style():
-        figure, panels = style.new_figure(len(_PANELS), columns=3, panel_height_in=2.0)
+        figure, panels = style.new_figure(len(_PANELS), columns=3, panel_height_in=2.2)
         for axes, (column, (label, unit)) in zip(panels, _PANELS.items(), strict=True):
             axes.set(xlabel="User and path loss (dB)", ylabel=label)
             _draw_users(axes, rows.assign(shown=rows[column] / unit))

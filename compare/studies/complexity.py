@@ -22,7 +22,8 @@ from formulations import Solution, Status, Subproblem
 CASCADE = "cascade"
 IPOPT = "pyomo:ipopt"
 
-_TIME_LIMIT_S = 60.0
+# A count, unlike a time, ends a lost solve at the same point on every machine.
+OPTIONS = {IPOPT: {"max_iter": 300}}
 
 
 class Work(NamedTuple):
@@ -39,10 +40,10 @@ def _detail(name: str) -> Callable[[Solution], int | None]:
 
 
 WORK = {
-    CASCADE: Work("P5", "Closed forms evaluated", (2, 4, 8, 16, 32), _detail("evaluations")),
-    A1: Work("P1", "P5s solved", (2, 4, 8, 16, 32, 256), _detail("p5_solves")),
-    IPOPT: Work("P5", "Iterations", (2, 8, 32, 128, 512), lambda answer: answer.iterations),
-    KKT: Work("P5", "Newton steps", (2, 16, 256, 4096), lambda answer: answer.iterations),
+    CASCADE: Work("P5", "Closed forms evaluated", (4, 8, 16, 32), _detail("evaluations")),
+    A1: Work("P1", "P5s solved", (4, 8, 16, 32, 256), _detail("p5_solves")),
+    IPOPT: Work("P5", "Iterations", (4, 16, 64, 256), lambda answer: answer.iterations),
+    KKT: Work("P5", "Newton steps", (4, 16, 256, 4096), lambda answer: answer.iterations),
 }
 
 
@@ -55,7 +56,7 @@ def measure(preset: str, seed: int) -> list[Row]:
         problems = [Subproblem.first(cell) if work.problem == "P5" else cell for cell in cells]
         rows += [
             {"scenario": preset, "seed": seed, "solver": solver, **_counted(work, answer)}
-            for answer in (solve(each, solver, time_limit_s=_TIME_LIMIT_S) for each in problems)
+            for answer in (solve(each, solver, options=OPTIONS.get(solver)) for each in problems)
         ]
     return rows
 

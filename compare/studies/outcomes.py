@@ -25,8 +25,6 @@ MEASURES = (
     "frame_delay_s",
     "radio_cost_share",
     "power_used",
-    "server_cpu_used",
-    "device_cpu_used",
     "at_least_resolution",
 )
 
@@ -47,10 +45,10 @@ def outcome(solution: Solution) -> Row:
 def user_outcomes(solution: Solution) -> Iterator[Row]:
     """Yield each user's allocation and own ratio, with NaN where there is none."""
     status, message, got = _checked(solution)
-    ids, names = scenario_of(solution.problem).ids, (*Allocation._fields, "ucr")
+    ids, names = scenario_of(solution.problem).ids, (*Allocation._fields, "utility", "ucr")
     table = np.full((len(names), len(ids)), np.nan)
     if got is not None and solution.allocation is not None:
-        table[:] = [*solution.allocation, got.user_ucr]
+        table[:] = [*solution.allocation, got.utility, got.user_ucr]
     for name, values in zip(ids, table.T.tolist(), strict=True):
         numbers = dict(zip(names, values, strict=True))
         yield {"id": name, "status": status.value, **numbers, "message": message}
@@ -84,7 +82,5 @@ def _measures(solution: Solution, got: Performance | None) -> Row:
         "frame_delay_s": (got.delay_s.total / cell.frames).max(),
         "radio_cost_share": radio_cost / got.cost,
         "power_used": np.sum(given.power_w) / cell.power_w,
-        "server_cpu_used": np.sum(given.server_cpu_hz) / cell.server_cpu_hz,
-        "device_cpu_used": np.max(given.device_cpu_hz / cell.device_cpu_hz),
         "at_least_resolution": np.isclose(given.resolution_px, cell.resolution_min).mean(),
     }

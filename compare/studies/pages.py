@@ -19,6 +19,7 @@ from compare.solvers import describe
 from compare.studies.averages import sweep_summary
 from compare.studies.catalogue import STUDIES
 from compare.studies.claims.rules import RULES, Verdict
+from compare.studies.complexity import IPOPT, OPTIONS
 from compare.studies.outcomes import ANSWERED
 from compare.studies.reproduction import Reproduction
 from compare.studies.runs import A1, KKT
@@ -47,15 +48,16 @@ def write_reproduction(found: Reproduction, folder: Path) -> Path:
         for name, rows in found.rows.items()
     ]
     claims = [Section("Claims", [_SETTING, *_claim_blocks(found.claims)])] * bool(len(found.claims))
+    contenders = [Contender(name, OPTIONS.get(name, {})) for name in answers.solver.unique()]
     page = Page(
         "The paper's simulations",
         reproduction_verdict(found),
         [
             *claims,
             *studies,
-            *_closing_sections(answers, map(Contender, answers.solver.unique()), {}),
+            *_closing_sections(answers, contenders, {}),
         ],
-        alarm=bool(missing_answers(answers)),
+        alarm=failed(found),
     )
     return write_report(page, folder)
 
@@ -64,14 +66,22 @@ def reproduction_verdict(found: Reproduction) -> list[str]:
     """Count the verdicts, and say how many answers are missing."""
     lines = []
     if len(found.claims):
-        upheld = found.claims[found.claims.verdict == Verdict.HOLDS].claim.nunique()
-        total = counted(found.claims.claim.nunique(), "claim")
-        lines.append(f"Claims that hold in full under at least one preset: {upheld} of {total}.")
+        holds = (found.claims.verdict == Verdict.HOLDS).groupby(found.claims.claim)
+        lines.append(
+            f"Of {counted(len(holds), 'claim')} tested, {holds.all().sum()} held in full under "
+            f"both presets and {(holds.sum() == 1).sum()} under one."
+        )
     for preset, own in found.claims.groupby("preset", sort=False):
         counts = own.verdict.value_counts()
         tally = "; ".join(f"{word}: {counts[word]}" for word in Verdict if word in counts)
         lines.append(f"Under {preset}, {tally}.")
     return [*lines, _coverage(_answers(found))]
+
+
+def failed(found: Reproduction) -> bool:
+    """Return whether one of this project's solvers lacks an answer. An outside one is a row."""
+    answers = _answers(found)
+    return bool(_missing_answers(answers[answers.solver != IPOPT]))
 
 
 def _answers(found: Reproduction) -> pd.DataFrame:
@@ -123,7 +133,7 @@ def write_sweep(
             Section("Results", blocks),
             *_closing_sections(rows, contenders, {"time_limit_s": time_limit_s}),
         ],
-        alarm=bool(missing_answers(rows)),
+        alarm=bool(_missing_answers(rows)),
     )
     return write_report(page, folder)
 
@@ -143,7 +153,7 @@ def sweep_verdict(axis: Axis, rows: pd.DataFrame) -> list[str]:
     return [f"Over {axis.quantity}, the UCR of {solver} {reach}.", _coverage(rows)]
 
 
-def missing_answers(rows: pd.DataFrame) -> int:
+def _missing_answers(rows: pd.DataFrame) -> int:
     """Count the rows with neither a feasible allocation nor a proof that there is none."""
     return int((~rows.status.isin([*ANSWERED, Status.INFEASIBLE])).sum())
 

@@ -49,7 +49,8 @@ def value_text(value: Value) -> str:
 def sweep_chart(name: str, axis: Axis, rows: pd.DataFrame) -> Chart:
     """Draw the ratio, and under it the trend, which a wide logarithmic axis would flatten."""
     measures = {"ucr": UCR_LABEL, "change": "UCR ÷ its first value"}
-    note = "The trend divides each drop's UCR by the same solver's first UCR on that drop."
+    note = "The trend divides each drop's UCR by the same solver's first UCR on that drop. "
+    note += "Curves that coincide are drawn over one another."
     title = f"UCR against {axis.quantity[0].lower()}{axis.quantity[1:]}"
     return measures_chart(name, title, note, axis, with_ratios(rows), measures)
 

@@ -45,7 +45,7 @@ def counted(growth):
 def viewed(seated):
     return pd.DataFrame(
         {"scenario": "p", "seed": 0, "solver": solver, "scene": "s", "id": n, "posture": posture}
-        | {"ucr": ucr if posture == "seated" else 1.0}
+        | {"ucr": ucr if posture == "seated" else 1.0, "utility": 4.0}
         for solver in (A1, KKT)
         for n, ucr in enumerate(seated)
         for posture in ("seated", "standing")

@@ -9,6 +9,7 @@ from compare.formatting import share
 from compare.report.text import number
 from compare.studies.claims.rules import (
     EXPONENT_MARGIN,
+    FLAT,
     Claim,
     Evidence,
     Finding,
@@ -38,7 +39,7 @@ def _beats_the_baselines(seen: Evidence) -> Finding:
         f"the median lead is {number(lead.median())}-fold."
     )
     stalled = (ucr[seen.proposed] < (1 - _TIE) * ucr[KKT])[behind].all()
-    why = "In each of them A1 stops short of kkt's answer." * int(stalled)
+    why = "Where it is behind, A1 stops short of kkt's answer." * int(stalled)
     return finding(bool(lead.median() > 1), measured, figures=not behind.any(), why=why)
 
 
@@ -46,11 +47,17 @@ def _is_stationary(seen: Evidence) -> Finding:
     verified = seen.of().status.isin([Status.STATIONARY, Status.OPTIMAL])
     ucr = _by_cell(seen)
     short = 1 - ucr[seen.proposed] / ucr[KKT]
+    worst = share(short.max()) if short.max() > _TIE else f"under {_TIE:g}"
     measured = (
         f"Stationary in {verified.sum():,} of {len(verified):,} cells; over 1% short of kkt in "
-        f"{(short > 0.01).sum()}, and at worst by {share(max(0.0, short.max()))}."
+        f"{(short > 0.01).sum()}, and at worst by {worst}."
     )
-    return finding(bool(verified.mean() > 0.5), measured, figures=bool(verified.all()))
+    found = finding(bool(verified.mean() > 0.5), measured, figures=bool(verified.all()))
+    if seen.of(KKT).at_least_resolution.mean() < 1 - FLAT:
+        return found
+    return found._replace(
+        why="Here nearly all users do best at the least resolution. Elsewhere A1 can stall."
+    )
 
 
 def _work(seen: Evidence, solver: str) -> pd.Series:

@@ -8,7 +8,7 @@ from functools import partial
 import pandas as pd
 
 from compare.formatting import listed, share
-from compare.report.text import number
+from compare.report.text import number, span
 from compare.studies.claims.rules import (
     FLAT,
     NEAR,
@@ -26,6 +26,7 @@ from compare.studies.claims.rules import (
 from compare.studies.runs import AVERAGE, BASELINES
 
 _FAR_AHEAD = 2.0
+_RADIO = "baseline:radio"
 _FIXED_POWER = {AVERAGE, "baseline:compute"}
 
 
@@ -53,9 +54,12 @@ def _exceptions(seen: Evidence, behaves: Callable[[pd.Series], bool]) -> list[st
     return [name for name in (seen.proposed, *BASELINES) if not behaves(seen.curve(solver=name))]
 
 
-def _but(seen: Evidence, exceptions: list[str], start: int = 0) -> str:
-    changes = [f"{name} ({change(seen.curve(solver=name).iloc[start:])})" for name in exceptions]
-    return f"Not so for {listed(changes)}." if changes else "So for all four."
+def _course(curve: pd.Series) -> str:
+    """Write a curve's change, from its peak if it has one on the way."""
+    peak = int(curve.argmax())
+    if 0 < peak < len(curve) - 1:
+        return f"{change(curve.iloc[peak:])} past its peak"
+    return change(curve)
 
 
 def _bandwidth_helps(seen: Evidence) -> Finding:
@@ -71,9 +75,17 @@ def _bandwidth_gain(seen: Evidence) -> Finding:
     return finding(rises(gain), f"The factor goes {ends(gain)}.", figures=printed, why=why)
 
 
+def _all_of_them(seen: Evidence, behaves: Callable[[pd.Series], bool]) -> tuple[list[str], str]:
+    """Return the exceptions to a claim on every algorithm, and a sentence on what was seen."""
+    exceptions = _exceptions(seen, behaves)
+    odd = [f"{name} ({_course(seen.curve(solver=name))})" for name in exceptions]
+    others = f"Not so for {listed(odd)}." if odd else "The baselines go the same way."
+    return exceptions, f"UCR {ends(seen.curve())}. {others}"
+
+
 def _low_resolution_helps(seen: Evidence) -> Finding:
-    exceptions = _exceptions(seen, falls)
-    return finding(not exceptions, f"UCR {ends(seen.curve())}. {_but(seen, exceptions)}")
+    exceptions, measured = _all_of_them(seen, falls)
+    return finding(not exceptions, measured)
 
 
 def _resolution_plateau(seen: Evidence) -> Finding:
@@ -85,8 +97,7 @@ def _resolution_plateau(seen: Evidence) -> Finding:
 
 
 def _power_helps(seen: Evidence) -> Finding:
-    exceptions = _exceptions(seen, rises)
-    measured = f"UCR {ends(seen.curve())}. {_but(seen, exceptions)}"
+    exceptions, measured = _all_of_them(seen, rises)
     return finding(not exceptions, measured, why=_why_power(seen, exceptions))
 
 
@@ -106,29 +117,41 @@ def _power_lead(seen: Evidence) -> Finding:
     lead = seen.curve() / best
     printed = lead.loc[[0.03, 0.3]].max() <= 1 + NEAR and lead.iloc[-1] >= _FAR_AHEAD
     measured = f"The factor over the best baseline goes {ends(lead)}."
-    return finding(rises(lead), measured, figures=bool(printed))
+    return finding(rises(lead), measured, figures=bool(printed), why=_why_another_lead(seen))
+
+
+def _why_another_lead(seen: Evidence) -> str:
+    if seen.of().radio_cost_share.max() < FLAT:
+        return f"The radio is under {FLAT:.0%} of the cost, so the lead comes from the CPUs."
+    near = seen.curve(solver=_RADIO).iloc[-1] / seen.curve().iloc[-1]
+    return f"Optimising the radio alone reaches {share(near)} of it at 100 W." * int(near > 0.5)
 
 
 def _power_plateau(seen: Evidence) -> Finding:
+    def last(name: str = "") -> pd.Series:
+        return seen.curve(solver=name).loc[[50, 100]]
+
     exceptions = _exceptions(seen, lambda curve: is_flat(curve.loc[[50, 100]]))
-    measured = f"From 50 to 100 W. {_but(seen, exceptions, start=-2)}"
+    baselines = [name for name in exceptions if name != seen.proposed]
+    moves = [f"{name} by {change(last(name))}" for name in baselines]
+    measured = f"From 50 to 100 W {listed([f'the UCR changes by {change(last())}', *moves])}."
     return finding(not exceptions, measured, why=_why_power(seen, exceptions))
 
 
-def _cpu_helps(usage: str, seen: Evidence) -> Finding:
-    used = seen.curve(usage).iloc[0]
-    why = f"On average only {share(used)} of even the lowest limit is used."
-    return finding(
-        rises(seen.curve()), f"UCR {ends(seen.curve())}.", why=why * int(used < 1 - FLAT)
-    )
+def _cpu_helps(seen: Evidence) -> Finding:
+    why = f"Even at the lowest limit, computing is under {FLAT:.0%} of the cost."
+    negligible = seen.curve("radio_cost_share").iloc[0] > 1 - FLAT
+    return finding(rises(seen.curve()), f"UCR {ends(seen.curve())}.", why=why if negligible else "")
 
 
 def _cpu_gain(percent: float, seen: Evidence) -> Finding:
-    gain = _gain(seen).iloc[-1]
+    gain = _gain(seen)
+    last = seen.rows[seen.rows.value == gain.index[-1]].pivot_table("ucr", "seed", "solver")
+    drops = last[seen.proposed] / last[AVERAGE]
     return finding(
-        bool(gain >= 1 + FLAT),
-        f"{number(gain)}-fold.",
-        figures=_is_printed(gain, percent),
+        bool(gain.iloc[-1] >= 1 + FLAT),
+        f"{number(gain.iloc[-1])}-fold; single drops give {span(drops.min(), drops.max())}.",
+        figures=_is_printed(gain.iloc[-1], percent),
         why=_why_another_gain(seen),
     )
 
@@ -189,7 +212,7 @@ CLAIMS = (
         "server-cpu",
         "The UCR rises with the server's top frequency, from 0.5 to 60 GHz.",
         "The UCR rises.",
-        partial(_cpu_helps, "server_cpu_used"),
+        _cpu_helps,
     ),
     Claim(
         "server-cpu-gain",
@@ -203,7 +226,7 @@ CLAIMS = (
         "device-cpu",
         "The UCR rises with the devices' top frequency, from 10 MHz to 10 GHz.",
         "The UCR rises.",
-        partial(_cpu_helps, "device_cpu_used"),
+        _cpu_helps,
     ),
     Claim(
         "device-cpu-gain",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from compare.formatting import duration, small
+from compare.report.statistics import geometric_mean
 from compare.report.text import number
 from compare.studies.claims.rules import (
     FLAT,
@@ -20,6 +21,8 @@ from compare.studies.posture import seated_over_standing
 _CLAIMED_FRAME_S = 7e-3
 _COMFORTABLE_FRAME_S = 11e-3
 _SAME = 1e-6
+_ROUNDING = 1e-9
+_TOP_SCORE = 5
 # 1/UCR is the least of functions that are linear in c_t, and so concave.
 _NO_PEAK = "At the optimum 1/UCR is concave in c_t, so the UCR can never rise and then fall."
 
@@ -69,7 +72,8 @@ def _frames_change_nothing(seen: Evidence) -> Finding:
     rows = seen.of()
     per_frame = rows.assign(ucr=rows.ucr * rows.value).groupby("seed")[["ucr", "frame_delay_s"]]
     moved = float((per_frame.max() / per_frame.min() - 1).max().max())
-    measured = f"From 30 to 3,000 frames they move by at most {small(moved)} of their size."
+    bound = f"under {_ROUNDING:g}" if moved < _ROUNDING else small(moved)
+    measured = f"UCR × frames and the delay a frame move by {bound} of their size."
     return finding(moved <= _SAME, measured)
 
 
@@ -77,10 +81,13 @@ def _seated_is_better(seen: Evidence) -> Finding:
     ratios = seated_over_standing(seen.of())["mean"]
     higher = int((ratios > 1).sum())
     measured = (
-        f"Seated is higher in {higher} of {len(ratios)} pairs of participant and scene "
-        f"(ratios {number(ratios.min())} to {number(ratios.max())}); the pairing is inferred."
+        f"Seated is higher in {higher} of {len(ratios)} pairs of participant and scene; the mean "
+        f"ratio is {number(geometric_mean(ratios))}. The pairing is an inference."
     )
-    return finding(higher > len(ratios) / 2, measured, figures=higher < len(ratios))
+    why = "The paper does not say which participants and scenes it shows."
+    if (utility := seen.of().utility.mean()) > _TOP_SCORE:
+        why += f" The fits are extrapolated: utility averages {utility:.1f}, and ratings end at 5."
+    return finding(higher > len(ratios) / 2, measured, figures=higher < len(ratios), why=why)
 
 
 CLAIMS = (
@@ -116,7 +123,7 @@ CLAIMS = (
         "frames",
         "frames",
         "The number of frames only scales the objective, and has no other effect.",
-        f"In every drop, UCR × frames and the delay a frame stay the same to {_SAME:g}.",
+        f"From 30 to 3,000 frames, UCR × frames and the delay a frame stay the same to {_SAME:g}.",
         _frames_change_nothing,
     ),
     Claim(

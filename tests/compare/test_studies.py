@@ -1,0 +1,191 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from report_samples import ParsedPage
+
+import kkt_solver
+from compare.cli import main
+from compare.cli.reproduce import command as reproduce_command
+from compare.report.page import Chart
+from compare.studies import posture, reproduce, sweep
+from compare.studies.averages import sweep_summary
+from compare.studies.catalogue import STUDIES
+from compare.studies.claims import CLAIMS
+from compare.studies.complexity import IPOPT
+from compare.studies.outcomes import ANSWERED
+from compare.studies.parallel import process_map
+from compare.studies.runs import A1, AVERAGE, KKT, SOLVERS, paper_cell
+from formulations import InputError, preset, save_scenario
+from formulations.presets import PRESETS, fitted_utilities
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def one_drop():
+    return reproduce(drops=1, seed=3)
+
+
+def ucr(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_every_study_is_answered_under_both_presets_by_every_solver(one_drop):
+    assert list(one_drop.rows) == list(STUDIES)
+    for name, rows in one_drop.rows.items():
+        assert rows[rows.solver != IPOPT].status.isin(ANSWERED).all(), name
+        assert set(rows.scenario) == set(PRESETS)
+        assert name == "complexity" or set(rows.solver) == set(SOLVERS)
+
+
+def test_every_claim_is_measured_under_both_presets(one_drop):
+    assert len(one_drop.claims) == len(PRESETS) * len(CLAIMS)
+    assert "not measured" not in set(one_drop.claims.verdict)
+
+
+def test_no_solver_of_a_study_beats_kkt(one_drop):
+    for rows in one_drop.rows.values():
+        if "value" in rows:
+            table = rows.pivot_table("ucr", ["scenario", "value"], "solver")
+            assert (table.max(axis=1) <= (1 + 1e-6) * table[KKT]).all()
+
+
+def test_a_point_of_a_study_is_the_solvers_answer_on_that_cell(one_drop):
+    rows = one_drop.rows["bandwidth"].set_index(["scenario", "value", "solver"])
+    alone = kkt_solver.solve(paper_cell("paper-radio", 3).replace(bandwidth_hz=5e9))
+    assert rows.ucr["paper-radio", 5, KKT] == pytest.approx(alone.ucr, rel=1e-9)
+
+
+def test_the_number_of_frames_only_scales_the_ratio(one_drop):
+    assert set(one_drop.claims.query("claim == 'frames'").verdict) == {"holds"}
+
+
+def test_the_inverse_ratio_is_concave_in_the_delay_weight(one_drop):
+    for _, rows in one_drop.rows["weights"].query("solver == @KKT").groupby("scenario"):
+        inverse = 1 / rows.ucr.to_numpy()
+        assert np.diff(inverse, 2).max() <= 1e-6 * inverse.max()
+
+
+@pytest.mark.parametrize("name", ["resolution", "users", "allocation", "posture", "complexity"])
+def test_every_panel_has_data_and_labelled_axes(one_drop, name):
+    charts = [b for b in STUDIES[name].blocks(one_drop.rows[name]) if isinstance(b, Chart)]
+    panels = [axes for chart in charts for axes in chart.figure.axes]
+    assert panels
+    assert all(axes.has_data() and axes.get_xlabel() and axes.get_ylabel() for axes in panels)
+
+
+def test_a_participant_keeps_their_place_and_takes_the_fit_inferred_for_them():
+    drop = paper_cell("paper-radio", 0)
+    standing = posture.viewing(drop, "Alcatraz", "standing")
+    assert (standing.gain == drop.gain).all() and standing.ids[0] == "P001"
+    assert standing.utility.kappa[0] == fitted_utilities()["ssv360/standing/P004/G4Alcatraz"][0]
+
+
+def test_the_help_and_the_docs_name_every_study_and_claim():
+    page = (ROOT / "docs" / "reproduction.md").read_text("utf-8")
+    assert all(name in reproduce_command.epilog and f"`{name}`" in page for name in STUDIES)
+    assert all(claim.says in page for claim in CLAIMS)
+
+
+def test_reproduce_writes_the_report_the_figure_and_every_answer(tmp_path):
+    done = ucr("reproduce", "frames", "--drops", 2, "--seed", 7, "-o", tmp_path, "--json")
+    document = json.loads(done.stdout)
+    assert (done.exit_code, document["format"]) == (0, 1)
+    assert "frames" in {claim["claim"] for claim in document["claims"]}
+    text = ParsedPage(Path(document["report"])).text
+    assert "The number of frames only scales the objective" in text and "7, 8" in text
+    assert {path.name for path in (tmp_path / "figures").iterdir()} == {"frames.pdf", "frames.png"}
+    saved = pd.read_csv(tmp_path / "data" / "frames.csv")
+    assert len(saved) == len(PRESETS) * 2 * 3 * len(SOLVERS)
+    sample = pd.read_csv(Path(__file__).with_name("study-format-1.csv"))
+    assert set(sample.columns) <= set(saved.columns) and set(saved.format) == set(sample.format)
+
+
+def test_a_sweep_sets_the_field_in_its_own_unit_and_keeps_the_users():
+    cell = preset(users=3, seed=9)
+    rows = sweep(cell, "server.bandwidth_mhz", np.array([400, 20, 20]), solvers=KKT)
+    expected = [kkt_solver.solve(cell.replace(bandwidth_hz=hz)).ucr for hz in (20e6, 400e6)]
+    assert list(rows.value) == [20, 400]
+    assert list(rows.ucr) == pytest.approx(expected, rel=1e-9)
+
+
+def test_drops_differ_and_a_seed_repeats_them():
+    first, again = (sweep(preset(), "users", [2, 7], solvers=KKT, drops=3, seed=4) for _ in "12")
+    assert first.ucr.nunique() == 6
+    assert first.equals(again)
+
+
+def test_averages_are_geometric_paired_by_drop_and_count_what_is_missing():
+    rows = pd.DataFrame(
+        {
+            "seed": [0, 1, 2] * 2,
+            "solver": [A1] * 3 + [AVERAGE] * 3,
+            "ucr": [2, 800, np.nan, 1, 100, 9],
+        }
+    ).assign(scenario="p", value=1.0, mean_user_ucr=1.0, energy_j=1.0, frame_delay_s=1.0)
+    a1 = sweep_summary(rows).iloc[0]
+    assert (a1.drops, a1.answered, a1.ucr_min, a1.ucr_max) == (3, 2, 2, 800)
+    assert (a1.ucr_geometric_mean, a1.over_average) == pytest.approx((40, 4))
+
+
+def test_a_sweep_shows_deadlines_that_cannot_be_met_and_keeps_names_as_text(tmp_path):
+    source = tmp_path / "_$x^$ <b>.toml"
+    save_scenario(preset(users=2), source)
+    done = ucr("sweep", source, "max_delay_s", "1e-9", "50", "--log", "-s", KKT, "-o", tmp_path)
+    assert done.exit_code == 0 and "1 infeasible" in " ".join(done.stdout.split())
+    page = ParsedPage(tmp_path / "report.html")
+    assert source.name in page.text
+    assert list(pd.read_csv(tmp_path / "data" / "sweep.csv").status) == ["infeasible", "stationary"]
+
+
+def test_a_sweep_survives_a_solver_that_prints_and_dies(tmp_path):
+    solver = tmp_path / "dies.py"
+    solver.write_text(
+        "import os\ndef solve(problem):\n    print('bye', flush=True)\n    os._exit(3)\n"
+    )
+    arguments = "noise_dbm_per_hz", -174, "-s", solver, "-o", tmp_path, "--json"
+    done = ucr("sweep", "paper-radio", *arguments)
+    (result,) = json.loads(done.stdout)["results"]
+    assert (done.exit_code, result["value"], result["answered"]) == (1, -174, 0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ("reproduce bandwith", "Choose from bandwidth"),
+        ("reproduce --drops 0", "--drops"),
+        ("sweep paper-radio server.bandwith_hz 1e6", "bandwidth_hz"),
+        ("sweep paper-radio server.power_w 1 -2", "server.power_w"),
+        ("sweep paper-radio server.power_w nan", "server.power_w"),
+        ("sweep paper-radio server.power_w", "--range"),
+        ("sweep paper-radio server.power_w --range 0 1 3 --log", "above 0"),
+        ("sweep paper-radio server.power_w --range 1 inf 3", "finite"),
+        ("sweep paper-radio server.power_w 1 --dorps 3", "--dorps"),
+        ("sweep paper-radio server.power_w 1 -s kkk", "not a solver"),
+        ("sweep paper-radio users 2.5", "whole numbers"),
+    ],
+)
+def test_bad_input_names_the_cure_and_writes_nothing(tmp_path, arguments, said):
+    done = ucr(*arguments.split(), "-o", tmp_path / "out")
+    assert done.exit_code == 2 and said in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_sweep_needs_values():
+    with pytest.raises(InputError, match="no values"):
+        sweep("paper-radio", "server.power_w", [])
+
+
+def test_the_python_example_in_the_docs_runs(capsys):
+    page = (ROOT / "docs" / "reproduction.md").read_text("utf-8")
+    exec(page.split("```python")[1].split("```")[0], {})
+    assert "holds" in capsys.readouterr().out
+
+
+def test_several_processes_keep_the_order_of_the_tasks():
+    with process_map(2) as mapped:
+        assert list(mapped(abs, range(0, -9, -1))) == list(range(9))
