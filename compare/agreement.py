@@ -17,6 +17,8 @@ from formulations.subproblem import scenario_of
 REFERENCE = "kkt"
 # A resolution has no multiplier. This is ample for the share that stretching one is worth.
 _RESOLUTION_WORTH = 10.0
+# `stationary` rests on an estimate, so within this many tolerances it is no second local optimum.
+_SAME_PEAK = 100
 
 
 def measured(kind: str, runs: Sequence[Run], proof: Solution | None = None) -> Section:
@@ -128,22 +130,22 @@ def _note(solution: Solution, best: Solution | None) -> str:
     if solution.status is Status.OPTIMAL:
         return ""
     below = _below(solution, best)
-    if below <= solution.tolerance + slack(best):
-        if solution.status is Status.STATIONARY:
-            return ""
-        return "It matches the best answer, but the KKT conditions fail at this tolerance."
     distance = f"{share(below)} short of the best answer"
+    if solution.status is Status.STATIONARY and below <= _SAME_PEAK * solution.tolerance:
+        return ""
+    if below <= solution.tolerance:
+        return "As good as the best answer, but the KKT conditions fail at this tolerance."
     if solution.solver.startswith("baseline:"):
-        return f"The baseline is {distance}."
+        return f"A baseline, {distance}."
     if solution.status is Status.STATIONARY:
-        return f"It meets the KKT conditions {distance}. P1 can have more than one local optimum."
+        return f"Stationary, but {distance}. P1 can have several local optima."
     if _is_a1(solution) and solution.solver_status == "converged":
         return (
             f"Algorithm A1 stalls {distance}, at a point that fails the KKT conditions. "
             "This is the algorithm's doing, and no disagreement."
         )
-    said = f" It said: {solution.solver_status}." if solution.solver_status else ""
-    return f"It stopped {distance}.{said} {solution.message}".strip()
+    said = f" The solver's own status: {solution.solver_status}." if solution.solver_status else ""
+    return f"Feasible, but {distance}.{said} {solution.message}".strip()
 
 
 def _is_a1(solution: Solution) -> bool:

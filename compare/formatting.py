@@ -35,7 +35,7 @@ def quantity(value: float | None, unit: str, digits: int = 3) -> str:
 def duration(seconds: float | None, digits: int = 2) -> str:
     """Return a time: 12 µs, 340 ms, 1200 s."""
     if seconds is not None and seconds >= 100:
-        return f"{seconds:.{max(digits, 4)}g} s" if seconds >= 1e4 else f"{seconds:.0f} s"
+        return f"{seconds:.{digits}g} s" if seconds >= 1e7 else f"{seconds:.0f} s"
     return quantity(seconds, "s", digits)
 
 

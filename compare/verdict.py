@@ -9,6 +9,8 @@ from compare.contenders import Contender
 from compare.formatting import ratio
 from formulations import Status
 
+_AGREE = "verified answers agree"
+
 
 def verdict(sections: Sequence[Section]) -> str:
     """Say whether the verified answers agree, and how much faster the reference solver is."""
@@ -17,6 +19,7 @@ def verdict(sections: Sequence[Section]) -> str:
     findings = {section.kind.upper(): _finding(section) for section in sections}
     if len(set(findings.values())) == 1:
         found = findings.popitem()[1]
+        found = _agreement(sections) if found == _AGREE else found
     else:
         found = "; ".join(f"on {kind}, {finding}" for kind, finding in findings.items())
     return "; ".join(filter(None, (found, _speed(sections)))) + "."
@@ -33,7 +36,14 @@ def _finding(section: Section) -> str:
     # Among verified answers, only one that falls short has a note.
     if any(row.note for row in section.rows if row.solution.status in VERIFIED):
         return "stationary points differ, which is no disagreement"
-    return "verified answers agree"
+    return _AGREE
+
+
+def _agreement(sections: Sequence[Section]) -> str:
+    """Keep the verdict from hiding solvers that ran and have no verified answer."""
+    statuses = [row.solution.status for section in sections for row in section.rows]
+    ran = [status in VERIFIED for status in statuses if status is not Status.UNAVAILABLE]
+    return _AGREE if all(ran) else f"{sum(ran)} of {len(ran)} answers are verified, and they agree"
 
 
 def _speed(sections: Sequence[Section]) -> str:

@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 from compare.cli.output import print_table, say
 from compare.comparison import Comparison, Row, Section
-from compare.formatting import MISSING, counted, duration, listed, ratio, safe_text, small
+from compare.formatting import (
+    MISSING,
+    counted,
+    duration,
+    listed,
+    quantity,
+    ratio,
+    safe_text,
+    share,
+    small,
+)
 
 _HEADERS = (
     "solver",
@@ -22,6 +33,8 @@ _HEADERS = (
     "solve",
     "time\nratio",
 )
+_VALUE_WIDTH = 9
+_LONGEST_NOTE = 500
 _NOTICEABLE_DIFFERENCE = 0.01
 _TITLES = {"p5": "P5, the convex subproblem", "p1": "P1, the utility-cost ratio"}
 
@@ -79,16 +92,39 @@ def _cells(row: Row) -> list[str]:
     return [
         value["solver"],
         value["status"],
-        MISSING if value["objective"] is None else f"{value['objective']:#.6g}".rstrip("."),
+        _objective(value["objective"]),
         # An answer can pass the best by its slack alone. If by more, the verdict says so.
-        small(row.shortfall and max(row.shortfall, 0.0)),
-        small(row.allocation_difference),
+        _difference(row.shortfall and max(row.shortfall, 0.0)),
+        _difference(row.allocation_difference),
         small(value["feasibility"]),
         small(value["stationarity"]),
         duration(value["build_s"] or None),
         duration(value["solve_s"]),
-        ratio(row.time_ratio),
+        _time_ratio(row.time_ratio),
     ]
+
+
+def _objective(value: float | None) -> str:
+    """Round to six digits, or to as many as leave the table within 80 columns."""
+    if value is None:
+        return MISSING
+    form = "g" if 0.01 <= abs(value) < 999_999 else "e"
+    roundings = (f"{value:#.{digits - (form == 'e')}{form}}" for digits in range(6, 1, -1))
+    short = (re.sub(r"(?<=e)\+?(-?)0?|\.$", r"\1", text) for text in roundings)
+    return next(text for text in short if len(text) <= _VALUE_WIDTH)
+
+
+def _difference(value: float | None) -> str:
+    if value is None or value < _NOTICEABLE_DIFFERENCE:
+        return small(value)
+    return ">99%" if 0.99 < value <= 1 else share(value)
+
+
+def _time_ratio(value: float | None) -> str:
+    """Return five characters at most: 0.31, 9,900, 77k."""
+    if value is None or value < 9_950:
+        return ratio(value)
+    return quantity(value, "", digits=2).replace(" ", "")
 
 
 def _legend(comparison: Comparison) -> str:
@@ -114,7 +150,7 @@ def _notes(comparison: Comparison) -> Iterator[str]:
         solvers_of = defaultdict(list)
         for row in section.rows:
             if row.note:
-                solvers_of[" ".join(row.note.split())].append(row.solution.solver)
+                solvers_of[_brief(row.note)].append(row.solution.solver)
         for note, solvers in solvers_of.items():
             yield safe_text(f"{section.kind.upper()}, {listed(solvers)}: {note}")
         if flat := [row.solution.solver for row in section.rows if _is_on_a_flat(row)]:
@@ -124,6 +160,11 @@ def _notes(comparison: Comparison) -> Iterator[str]:
             )
         if section.bound_note:
             yield safe_text(section.bound_note)
+
+
+def _brief(note: str) -> str:
+    line = " ".join(note.split())
+    return line if len(line) <= _LONGEST_NOTE else f"{line[:_LONGEST_NOTE]}... (--json has more)"
 
 
 def _is_on_a_flat(row: Row) -> bool:

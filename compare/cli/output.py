@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import sys
 import tempfile
 import textwrap
@@ -30,6 +31,7 @@ _PROSE_WIDTH = 80
 _UNLIMITED = 100_000
 _NARROWEST_TEXT = 14
 _SECONDS_BETWEEN_LOG_LINES = 10.0
+_INSTALL_COMMAND = re.compile(r"\b(pip|conda|apt|apt-get) install[^,;(]*")
 _STAND_INS = str.maketrans({"µ": "u", "×": "x", "²": "2", "·": "*", "−": "-", "≤": "<="})
 _COLOURS = {
     **dict.fromkeys(("optimal", "stationary", "pass", "passed", "ready"), "green"),
@@ -44,15 +46,16 @@ def say(text: str = "", *, style: str = "", wrap: bool = True, indent: str = "")
     console = _console(sys.stdout)
     width = min(console.width, _PROSE_WIDTH)
     for line in _printable(text, sys.stdout, lines=True).split("\n"):
-        if wrap:
-            line = textwrap.fill(
-                line,
-                width,
-                subsequent_indent=indent,
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-        console.print(Text(line, style), soft_wrap=True)
+        console.print(Text(_filled(line, width, indent) if wrap else line, style), soft_wrap=True)
+
+
+def _filled(paragraph: str, width: int, indent: str) -> str:
+    """Break a paragraph into lines, but never inside a command that someone will copy."""
+    glued = _INSTALL_COMMAND.sub(lambda found: found[0].replace(" ", "\0"), paragraph)
+    lines = textwrap.fill(
+        glued, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+    return lines.replace("\0", " ")
 
 
 def note(text: str) -> None:

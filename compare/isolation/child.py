@@ -135,11 +135,11 @@ class Child:
             self._on_compile()
         for phase, allowed_s, doing in (
             (Phase.SOLVING, limit_s, "at the time limit"),
-            (Phase.PREPARING, max(_START_UP_S, limit_s), "while it was still starting"),
-            (Phase.COMPILING, _COMPILATION_S, "while it was still compiling"),
+            (Phase.PREPARING, max(_START_UP_S, limit_s), "while still starting"),
+            (Phase.COMPILING, _COMPILATION_S, "while still compiling"),
         ):
             if spent[phase] > allowed_s:
-                raise ChildError(Status.TIMEOUT, f"It was stopped {doing}.")
+                raise ChildError(Status.TIMEOUT, f"Stopped {doing}.")
 
     def _check_memory(self) -> None:
         used = 0
@@ -151,7 +151,7 @@ class Child:
         if used > self._memory_bytes:
             raise ChildError(
                 Status.FAILED,
-                f"It was stopped at the memory limit of {self._memory_bytes / 1e9:.3g} GB. "
+                f"Stopped at the memory limit of {self._memory_bytes / 1e9:.3g} GB. "
                 "--memory-limit sets another.",
             )
 

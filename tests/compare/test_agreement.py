@@ -83,7 +83,8 @@ def test_the_verdict_takes_the_fastest_verified_rival(best, rival_s, speed):
         best.replace(solver="pyomo:ipopt", solve_s=rival_s),
         even(best, "quick-but-wrong.py"),
     ]
-    assert verdict([section(best, *rivals)]) == f"verified answers agree; {speed}."
+    found = "3 of 4 answers are verified, and they agree"
+    assert verdict([section(best, *rivals)]) == f"{found}; {speed}."
 
 
 def test_the_verdict_claims_no_agreement_without_two_verified_answers(best):

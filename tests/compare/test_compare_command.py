@@ -42,14 +42,14 @@ def test_the_table_fits_80_columns_and_ends_in_a_verdict(default_run):
     *lines, last = default_run[0].splitlines()
     assert max(map(len, lines)) <= 80
     assert not re.search("[…\x1b]", default_run[0])
-    assert re.fullmatch(r"Verdict: verified answers agree; .* as fast as \S+\.", last)
+    assert re.fullmatch(r"Verdict: .* agree; .* as fast as \S+\.", last)
 
 
 def test_the_table_the_csv_and_the_report_say_the_same(default_run):
     printed, folder = default_run
     for row in pd.read_csv(folder / "table.csv").dropna(subset="objective").itertuples():
         assert re.search(rf"^{row.solver} +{row.status} +{row.objective:#.6g} ", printed, re.M)
-    assert "erified answers agree" in (folder / "page.html").read_text("utf-8")
+    assert printed.splitlines()[-1].partition("; ")[2] in (folder / "page.html").read_text("utf-8")
 
 
 def test_a_stall_of_a1_is_explained_and_is_no_disagreement():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from compare.cli import output
+from compare.cli import comparison_view, output
 from compare.formatting import duration, quantity, ratio, safe_text, share
 
 SCALES = dict(zip("pnµm kMGT", range(-12, 13, 3), strict=True))
@@ -65,3 +65,15 @@ def test_an_ascii_terminal_gets_plain_stand_ins(monkeypatch):
     monkeypatch.setattr(sys, "stdout", stream)
     output.say("12 µs, 3× Zoë")
     assert stream.buffer.getvalue() == b"12 us, 3x Zo\\xeb\n"
+
+
+def test_an_install_command_is_never_split_over_lines(capsys):
+    output.say(14 * "word " + 'pip install ".[cyipopt]"')
+    assert capsys.readouterr().out.splitlines()[1] == 'pip install ".[cyipopt]"'
+
+
+@given(st.floats(1e-30, 1e30), st.sampled_from([1, -1]))
+def test_a_value_in_the_table_is_rounded_to_fit_and_never_cut(size, sign):
+    shown = comparison_view._objective(sign * size)
+    assert len(shown) <= 9
+    assert float(shown) == pytest.approx(sign * size, rel=5e-3, abs=0)
