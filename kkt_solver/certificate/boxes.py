@@ -6,6 +6,7 @@ docs/certificate.md derives it. Nothing here relies on a search having converged
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,30 +67,53 @@ def prove(
         proofs[j, PEAK_AT], proofs[j, PEAK_AT + 1] = peak.s, peak.r
 
 
+class Plane(NamedTuple):
+    """A plane in (x, z) that lies under the cost of every allocation."""
+
+    height: float
+    slope_x: float
+    slope_z: float
+    #: The sum of the weights, and the sum of the sizes of the terms in `slope_z`.
+    weight: float
+    size_z: float
+
+
 @jitable
 def box_bound(user: User, box: Box, centre: Point) -> tuple[float, float, bool]:
-    """Return a bound over the box, its margin for rounding, and whether s loosens it more than r.
+    """Return a bound over the box, its margin for rounding, and whether s loosens it more than r."""
+    plane = cost_plane(user, centre)
+    ratio_x, ratio_z = box.s_high / centre.s, box.r_high / centre.r
+    half_x, half_z = math.log(ratio_x), math.log(ratio_z)
+    fall_x, fall_z = plane.slope_x * half_x, plane.slope_z * half_z
 
-    U lies under its tangent in (s, r), and the cost over its tangent in (x, z). What is left is a
-    convex function of x plus one of z, so each is highest at an end.
-    """
-    cost, cost_x, cost_z, size_x, size_z = cost_tangent(user, centre)
-    rise_x, slack_x, span_x = _rise(centre.s, box.s_high, centre.utility_x, cost_x, size_x)
-    rise_z, slack_z, span_z = _rise(centre.r, box.r_high, centre.utility_z, cost_z, size_z)
-    size = 2 * centre.utility - centre.value + abs(cost) + span_x + span_z
-    return centre.utility - cost + rise_x + rise_z, MARGIN * size, slack_x > slack_z
+    # U lies under its tangent in (s, r). Less a plane in (x, z), that is a convex function of x
+    # plus one of z, so each is highest at an end.
+    rises = _rise(centre.utility_x, ratio_x, fall_x) + _rise(centre.utility_z, ratio_z, fall_z)
+    ceiling = centre.utility + rises - plane.height
+
+    # Across a wide box that plane dips under 0. Scaling all weights down gives a flatter one.
+    tilt = (fall_x + abs(fall_z)) / plane.weight
+    if tilt > 0.3:
+        scale = math.exp(-tilt)
+        rises = _rise(centre.utility_x, ratio_x, scale * fall_x)
+        rises += _rise(centre.utility_z, ratio_z, scale * fall_z)
+        flatter = centre.utility + rises - scale * (plane.height + tilt * plane.weight)
+        ceiling = flatter if flatter < ceiling else ceiling
+
+    grown_x, grown_z = centre.utility_x * ratio_x, centre.utility_z * ratio_z
+    size = centre.utility + grown_x + grown_z + plane.weight + abs(plane.height)
+    size += plane.slope_x * (1 + half_x) + plane.size_z * (1 + half_z)
+    slack_x = grown_x - centre.utility_x * (1 + half_x) + plane.slope_x * half_x * half_x / 2
+    slack_z = grown_z - centre.utility_z * (1 + half_z) + plane.size_z * half_z * half_z / 2
+    return ceiling, MARGIN * size, slack_x > slack_z
 
 
 @inlined
-def cost_tangent(user: User, point: Point) -> tuple[float, float, float, float, float]:
-    """Return a plane in (x, z) that lies under the cost of every allocation.
-
-    It is the height at the point, the two slopes, and the sizes of each slope's terms. Each term
-    of the cost gets a weight, and the weights cancel b, p and the frequencies.
-    """
+def cost_plane(user: User, point: Point) -> Plane:
+    """Give each term of the cost a weight, such that b, p and the frequencies cancel."""
     band, power, radiated, airtime = radio_costs(user, point)
     rate_weight = (power + radiated) / point.power_elasticity
-    radio = _floor(band, rate_weight * point.band_elasticity) + power + radiated + airtime
+    band_weight = rate_weight * point.band_elasticity
 
     rent = user.gamma * point.server_hz
     server_delay, device_delay = point.zeta * point.server_s, point.zeta * point.device_s
@@ -98,13 +122,17 @@ def cost_tangent(user: User, point: Point) -> tuple[float, float, float, float, 
         server_weight, device_weight = server_delay, device_delay
     elif point.device_hz >= user.device_max_hz and device_delay > device_weight:
         device_weight = device_delay
-    energy = point.server_cost + point.device_cost
-    delay = _floor(server_delay, server_weight) + _floor(device_delay, device_weight)
 
-    sending = radiated + airtime
-    cost_x = sending + point.work_elasticity * (energy + server_weight + device_weight)
-    cost = radio + rent + energy + delay
-    return cost, cost_x, rate_weight - sending, cost_x, rate_weight + sending
+    sending, energy = radiated + airtime, point.server_cost + point.device_cost
+    own_weights = power + sending + rent + energy
+    floors = _floor(server_delay, server_weight) + _floor(device_delay, device_weight)
+    return Plane(
+        own_weights + floors + _floor(band, band_weight),
+        sending + point.work_elasticity * (energy + server_weight + device_weight),
+        rate_weight - sending,
+        own_weights + server_weight + device_weight + band_weight,
+        rate_weight + sending,
+    )
 
 
 @inlined
@@ -114,18 +142,10 @@ def _floor(term: float, weight: float) -> float:
 
 
 @jitable
-def _rise(
-    centre: float, high: float, gain: float, cost: float, size: float
-) -> tuple[float, float, float]:
-    """Return the most that gain·(e^u − 1) − cost·u reaches on one axis of a box.
-
-    Then an estimate of how much of that is the tangents' error, and the size of the terms.
-    """
-    ratio = high / centre
-    half = math.log(ratio)
-    up, down = gain * (ratio - 1) - cost * half, gain * (1 / ratio - 1) + cost * half
-    slack = gain * (ratio - 1 - half) + size * half * half / 2
-    return up if up > down else down, slack, gain * ratio + size * (1 + half)
+def _rise(gain: float, ratio: float, fall: float) -> float:
+    """Return the higher of gain·(e^u − 1) − slope·u at e^u = ratio and at 1/ratio."""
+    up, down = gain * (ratio - 1) - fall, gain * (1 / ratio - 1) + fall
+    return up if up > down else down
 
 
 @inlined

@@ -18,6 +18,7 @@ from kkt_solver.certificate.response import USE
 
 # Where the bound is read on each side of the pivot, as shares of the way to the end in ln T.
 _SHARES = np.array([1 / 1024, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
+_LEAST_INWARD = 0.05
 
 
 class Opening(NamedTuple):
@@ -25,6 +26,20 @@ class Opening(NamedTuple):
 
     span: Span
     readings: slice
+
+
+def pivot(span: Span, best_s: float) -> float:
+    """Return the T at which to price a span: the best allocation's, or one on the side nearest it.
+
+    The bound falls away from the best T, so prices for the near side tend to close the far side.
+    """
+    low, high = span
+    nearest_s = min(max(best_s, low), high)
+    distance = math.log(nearest_s / best_s)
+    if abs(distance) < 1e-8:
+        return nearest_s
+    inward = min(math.log(high / low) / 2, max(abs(distance), _LEAST_INWARD))
+    return min(max(nearest_s * math.exp(math.copysign(inward, distance)), low), high)
 
 
 def reading_points(span: Span, pivot_s: float) -> Array:

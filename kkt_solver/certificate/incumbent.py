@@ -8,6 +8,7 @@ import numpy as np
 
 from formulations import Allocation, Multipliers, Scenario, Solution, measure
 from formulations.checker.feasibility import UnusableError, usable, worst_excess
+from formulations.physics import rate_bps
 from formulations.values import Array
 from kkt_solver.newton import solve_continuous
 
@@ -24,9 +25,8 @@ class Incumbent:
         self.scenario, self.pinned_cpu = scenario, pinned_cpu
         self.solution = Solution(scenario, None)
         self.ucr, self.utility, self.delay_s = 0.0, np.nan, np.nan
-        self.on_ladder = np.array(
-            [ladder is not None for ladder in scenario.resolutions or (None,)]
-        ).repeat(1 if scenario.resolutions else len(scenario))
+        self.on_ladder = np.array([rungs is not None for rungs in scenario.resolutions or (None,)])
+        self._tried: set[int] = set()
 
     def offer(self, solution: Solution, allowed_lateness: float = _ALLOWED_LATENESS) -> bool:
         """Keep the solution if it is feasible and better; say whether it was."""
@@ -58,23 +58,34 @@ class Incumbent:
             solve_continuous(cell, start=start, bounds=bounds, pinned_cpu=self.pinned_cpu)
         )
 
-    def try_near(self, guess: Allocation, prices: Multipliers) -> bool:
-        """Offer the local optimum next to a guess, and the guess itself cut down to the budgets."""
-        cell = self.scenario
-        fitted = guess._replace(
-            bandwidth_hz=_within(guess.bandwidth_hz, cell.bandwidth_hz),
-            power_w=_within(guess.power_w, cell.power_w),
-            server_cpu_hz=_within(guess.server_cpu_hz, cell.server_cpu_hz),
-        )
-        # A start that is a little late must still count as feasible, or it would be ignored.
-        start = Solution(self._without_deadline, fitted, solver_multipliers=prices)
-        polished = self.try_rungs(guess.resolution_px, start)
-        return self.offer(start.replace(problem=cell), _ALLOWED_EXCESS) or polished
+    def try_near(self, guess: Allocation, prices: Multipliers) -> None:
+        """Offer the local optimum next to a guess, unless much the same guess has been tried."""
+        b, p, s = guess[:3]
+        place = np.where(self.on_ladder, s, np.round(20 * np.log(s)))
+        rates = np.round(4 * np.log(rate_bps(self.scenario, b, p)))
+        signature = hash(place.tobytes() + rates.tobytes())
+        if signature not in self._tried:
+            self._tried.add(signature)
+            # A start that is a little late must still count as feasible, or it would be ignored.
+            self.try_rungs(s, _fitted(self._without_deadline, guess, prices))
+
+    def try_exactly(self, guess: Allocation, prices: Multipliers) -> None:
+        """Offer the guess itself, cut down to the budgets."""
+        self.offer(_fitted(self.scenario, guess, prices), _ALLOWED_EXCESS)
 
     @cached_property
     def _without_deadline(self) -> Scenario:
         cell = self.scenario
         return cell if cell.max_delay_s is None else cell.replace(max_delay_s=None)
+
+
+def _fitted(cell: Scenario, guess: Allocation, prices: Multipliers) -> Solution:
+    allocation = guess._replace(
+        bandwidth_hz=_within(guess.bandwidth_hz, cell.bandwidth_hz),
+        power_w=_within(guess.power_w, cell.power_w),
+        server_cpu_hz=_within(guess.server_cpu_hz, cell.server_cpu_hz),
+    )
+    return Solution(cell, allocation, solver_multipliers=prices)
 
 
 def _within(shares: Array, budget: float) -> Array:

@@ -56,11 +56,9 @@ class _Leaders(NamedTuple):
         return self.heights[pieces.owners] - heights - catching_up
 
 
-def proven_lines(
-    market: Market, pieces: Pieces, dual: Dual, pivot_s: float, span: Span, slack: float
-) -> Lines:
+def proven_lines(market: Market, pieces: Pieces, dual: Dual, span: Span, slack: float) -> Lines:
     """Bound every piece at the dual's prices, cutting those that turn out to hide a second peak."""
-    leaders = _leaders(market, pieces, dual, pivot_s, slack)
+    leaders = _leaders(market, pieces, dual, slack)
     tolerance = _BOX_SHARE * max(abs(dual.total), slack) / len(market.scenario)
     pieces = Pieces(pieces.owners, pieces.boxes, pieces.states.copy())
     heights = np.empty(len(pieces))
@@ -78,14 +76,13 @@ def proven_lines(
     return Lines(pieces, heights, pieces.states[:, 2].copy())
 
 
-def _leaders(market: Market, pieces: Pieces, dual: Dual, pivot_s: float, slack: float) -> _Leaders:
-    best = pieces.first(dual.values >= pieces.highest(dual.values)[pieces.owners])
-    slopes = pieces.states[best, 2]
+def _leaders(market: Market, pieces: Pieces, dual: Dual, slack: float) -> _Leaders:
+    slopes = np.add.reduceat(dual.weights * pieces.states[:, 2], pieces.starts)
     # Near the best T, slopes that add up to y·c_t exactly give one flat bound for every T.
     scale = market.delay_price / slopes.sum()
-    if (scale - 1) ** 2 * market.delay_price * pivot_s < slack / 100:
+    if (scale - 1) ** 2 * market.delay_price * dual.delay_s < slack / 100:
         slopes = slopes * scale
-    return _Leaders(dual.values[best] - slopes * pivot_s, slopes)
+    return _Leaders(pieces.highest(dual.values) - slopes * dual.delay_s, slopes)
 
 
 def _bounded(

@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations import Allocation, Multipliers
 from formulations.values import Array
 from kkt_solver.certificate.market import Market
 from kkt_solver.certificate.pieces import Pieces
-from kkt_solver.certificate.response import BEND, USE, VALUE
+from kkt_solver.certificate.response import BEND, DEVICE_HZ, USE, VALUE
 
 _MOST_STEPS = 60
-_MOST_HALVINGS = 8
+_MOST_CLEARING_STEPS = 8
+_STEP_SHARES = (1, 0.3, 0.1, 0.02, 3e-3, 3e-4, 2e-5, 1e-6, 1e-8)
 # The dual's value is needed only to this share of itself: what matters is its sign.
 _ACCURACY = 0.1
 # α must stay above 0, or bandwidth would be endless. This is the least share of the utility.
@@ -29,6 +31,7 @@ class Dual(NamedTuple):
     """The Lagrangian's maximum at some prices, with T fixed, as far as local search finds it."""
 
     prices: Array
+    delay_s: float
     replies: Array
     #: Each piece's best value, with ζ·T added.
     values: Array
@@ -38,6 +41,7 @@ class Dual(NamedTuple):
 
 
 class _Softened(NamedTuple):
+    heat: float
     total: float
     #: How far the true total lies above the mean under `weights`.
     blur: float
@@ -55,27 +59,65 @@ def best_prices(
     soft = _softened(market, pieces, dual, heat)
     for _ in range(_MOST_STEPS):
         step, gain = _newton_step(market, dual.prices, soft)
+        if gain > 20 * heat and len(pieces) > pieces.starts.size:
+            # Far from the minimum, a sharp kink is a curved valley that allows only tiny steps.
+            heat = gain / 4
+            soft = _softened(market, pieces, dual, heat)
+            step, gain = _newton_step(market, dual.prices, soft)
         needed = _ACCURACY * max(abs(dual.total), slack)
         if dual.total < -market.utility or (dual.total < 0 and gain + soft.blur < needed):
             break
-        if gain < min(heat / 50, needed):
-            if soft.blur < needed:
-                break
-            heat /= 5
-            soft = _softened(market, pieces, dual, heat)
-            continue
-        states = pieces.states.copy()
-        for halving in range(_MOST_HALVINGS):
-            share = 0.3**halving
-            trial = _dual_at(market, pieces, dual.prices + share * step, delay_s)
-            soft_trial = _softened(market, pieces, trial, heat)
-            if soft_trial.total < soft.total - share * gain / 10:
-                dual, soft = trial, soft_trial
-                break
-            pieces.states[:] = states
-        else:
+        # Just short of a user's kink the model's gain is too low, so a budget must balance too.
+        unbalanced = 0 < dual.total < np.abs(soft.gradient) @ dual.prices
+        if gain >= min(heat / 50, needed) or (unbalanced and gain > 0):
+            lower = _line_search(market, pieces, dual, soft, step, gain)
+            if lower is not None:
+                dual, soft = lower
+                continue
+        if soft.blur < needed:
             break
+        heat = min(heat, max(soft.blur, abs(dual.total))) / 5
+        soft = _softened(market, pieces, dual, heat)
     return dual._replace(weights=soft.weights)
+
+
+def cleared(market: Market, chosen: Pieces, dual: Dual, spare: float) -> Dual:
+    """Return the replies of one piece a user that leave this share of T and each budget spare."""
+    prices, delay_s = dual.prices, dual.delay_s * (1 - spare)
+    for _ in range(_MOST_CLEARING_STEPS):
+        dual = _dual_at(market, chosen, prices, delay_s)
+        soft = _softened(market, chosen, dual, market.utility)
+        gradient = soft.gradient - spare * market.budgets
+        if (soft.gradient >= 0).all() and gradient @ dual.prices < spare * market.utility:
+            break
+        prices = (
+            dual.prices + _newton_step(market, dual.prices, soft._replace(gradient=gradient))[0]
+        )
+    return dual
+
+
+def as_guess(chosen: Pieces, dual: Dual) -> tuple[Allocation, Multipliers]:
+    """Read the replies of one piece a user as an allocation, which may overspend."""
+    s, _, zeta = chosen.states.T.copy()
+    b, p, server_hz = dual.replies[:, USE : USE + 3].T.copy()
+    alpha, beta, gamma = dual.prices
+    return (
+        Allocation(b, p, s, server_hz, dual.replies[:, DEVICE_HZ].copy()),
+        Multipliers(alpha, beta, gamma, np.zeros(s.size), zeta),
+    )
+
+
+def _line_search(
+    market: Market, pieces: Pieces, dual: Dual, soft: _Softened, step: Array, gain: float
+) -> tuple[Dual, _Softened] | None:
+    states = pieces.states.copy()
+    for share in _STEP_SHARES:
+        trial = _dual_at(market, pieces, dual.prices + share * step, dual.delay_s)
+        soft_trial = _softened(market, pieces, trial, soft.heat)
+        if soft_trial.total < soft.total - share * gain / 20:
+            return trial, soft_trial
+        pieces.states[:] = states
+    return None
 
 
 def _allowed(market: Market, prices: Array) -> Array:
@@ -88,7 +130,7 @@ def _dual_at(market: Market, pieces: Pieces, prices: Array, delay_s: float) -> D
     replies = market.replies(pieces, prices, delay_s, delay_s)
     values = replies[:, VALUE] + pieces.states[:, 2] * delay_s
     total = pieces.highest(values).sum() + prices @ market.budgets - market.delay_price * delay_s
-    return Dual(prices, replies, values, float(total), np.empty(0))
+    return Dual(prices, delay_s, replies, values, float(total), np.empty(0))
 
 
 def _softened(market: Market, pieces: Pieces, dual: Dual, heat: float) -> _Softened:
@@ -102,7 +144,7 @@ def _softened(market: Market, pieces: Pieces, dual: Dual, heat: float) -> _Softe
     hessian = (weights @ dual.replies[:, BEND:]).reshape(3, 3) + spread.T * weights @ spread / heat
     total = dual.total + heat * np.log(sums).sum()
     gradient = market.budgets - mean_use.sum(axis=0)
-    return _Softened(total, float(-weights @ behind), weights, gradient, hessian)
+    return _Softened(heat, total, float(-weights @ behind), weights, gradient, hessian)
 
 
 def _newton_step(market: Market, prices: Array, soft: _Softened) -> tuple[Array, float]:
@@ -115,7 +157,9 @@ def _newton_step(market: Market, prices: Array, soft: _Softened) -> tuple[Array,
     hessian = soft.hessian * units * units[:, None]
     # Where the dual is flat, this keeps a price from growing more than tenfold or so.
     hessian += np.diag(np.abs(gradient) / 10 + 1e-12 * (market.utility + hessian.diagonal()))
-    floor = -prices / units * [0.95, 1, 1]
+    # Demand soars as a price nears 0, so only a β or γ that is already small may go there.
+    vanishing = (prices < units / 100) & [False, True, True]
+    floor = -prices / units * np.where(vanishing, 1.0, 0.9)
     systems = np.where(_HELD[:, :, None], np.eye(3), hessian)
     try:
         steps = np.linalg.solve(systems, np.where(_HELD, floor, -gradient)[:, :, None])[:, :, 0]

@@ -26,8 +26,8 @@ from kkt_solver.jit import inlined, jitable, kernel
 # estimates what the jump adds to the bound.
 VALUE, USE, DEVICE_HZ, DOUBT, OTHER, BEND, REPLY_COLUMNS = 0, 1, 4, 5, 6, 8, 17
 
-_STEP_TOLERANCE = 1e-8
-_DELAY_TOLERANCE = 1e-7
+_STEP_TOLERANCE = 1e-9
+_DELAY_TOLERANCE = 1e-8
 _LONGEST_STEP = 3.0
 _LONGEST_PRICE_STEP = 6.0
 

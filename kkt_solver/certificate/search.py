@@ -9,22 +9,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations import Allocation, Multipliers
 from formulations.physics import cycles, rate_bps, sent_bits
 from formulations.values import Array
 from kkt_solver.certificate.boxes import MARGIN
-from kkt_solver.certificate.branching import Chooser, Opening, halves, openings, reading_points
+from kkt_solver.certificate.branching import (
+    Chooser,
+    Opening,
+    halves,
+    openings,
+    pivot,
+    reading_points,
+)
 from kkt_solver.certificate.incumbent import Incumbent
 from kkt_solver.certificate.lines import Span, proven_lines
 from kkt_solver.certificate.market import Market, OutOfTimeError
 from kkt_solver.certificate.pieces import Pieces, all_pieces, top_rate_bps
-from kkt_solver.certificate.prices import Dual, best_prices
-from kkt_solver.certificate.response import DEVICE_HZ, USE
+from kkt_solver.certificate.prices import Dual, as_guess, best_prices, cleared
 
 # The target uses this share of the gap, so that rounding can't push the result over it.
 _GAP_SHARE = 0.9
 # A span of T this narrow gains nothing by being cut.
 _NARROWEST = 1e-12
+_WIDE = 1.05
 
 
 class Branch(NamedTuple):
@@ -46,7 +52,6 @@ class Search:
         self.branches_bounded = 0
         self.timed_out = False
         self._aim()
-        self._tried: set[bytes] = set()
         self._order = itertools.count()
         self._open: list[tuple[float, int, Branch]] = []
         self._stuck_bound = 0.0
@@ -120,16 +125,19 @@ class Search:
 
     def _children(self, branch: Branch) -> list[Branch]:
         """Bound a branch, and return smaller ones that cover what the bound leaves open."""
-        pivot_s, dual = self._priced(branch)
-        lines = proven_lines(self.market, branch.pieces, dual, pivot_s, branch.span, self._slack)
+        dual = self._priced(branch)
+        pivot_s = dual.delay_s
+        lines = proven_lines(self.market, branch.pieces, dual, branch.span, self._slack)
         delays_s = reading_points(branch.span, pivot_s)
         bounds, by_piece = lines.at(self.market, dual.prices, delays_s)
+        # Where the pivot is too short to be met, the prices run away and are no use elsewhere.
+        prices = dual.prices if dual.total > -self.market.utility else branch.prices
         children = []
         for opening in openings(delays_s, bounds):
             bound = self._ratio_bound(delays_s, bounds, opening)
             promising = ~(by_piece[opening.readings] <= 0).all(axis=0)
             pieces = lines.pieces.take(promising)
-            child = Branch(min(branch.bound, bound), opening.span, pieces, dual.prices)
+            child = Branch(min(branch.bound, bound), opening.span, pieces, prices)
             if child.span.shortest_s <= pivot_s <= child.span.longest_s:
                 was_cut = len(lines.pieces) > len(branch.pieces)
                 known = None if was_cut else (branch.pieces, dual)
@@ -138,34 +146,29 @@ class Search:
                 children.append(child)
         return children
 
-    def _priced(self, branch: Branch) -> tuple[float, Dual]:
+    def _priced(self, branch: Branch) -> Dual:
         """Choose a T in the branch and its best prices, taking any better allocation they show."""
-        (low, high), prices = branch.span, branch.prices
+        prices = branch.prices
         while True:
-            inside = low * (1 - 1e-8) <= self.best.delay_s <= high * (1 + 1e-8)
-            pivot_s = self.best.delay_s if inside else math.sqrt(low * high)
-            pivot_s = min(max(pivot_s, low), high)
+            pivot_s = pivot(branch.span, self.best.delay_s)
             dual = best_prices(self.market, branch.pieces, prices, pivot_s, self._slack)
-            if not (dual.total > 0 and self._improves(branch.pieces, dual)):
-                return pivot_s, dual
+            ratio = self.best.ucr
+            if dual.total > 0:
+                self._look_for_better(branch.pieces, dual)
+            if self.best.ucr == ratio:
+                return dual
+            self._aim()
             prices = dual.prices
 
-    def _improves(self, pieces: Pieces, dual: Dual) -> bool:
-        chosen = self.chooser.rounded(pieces, dual)
-        (s, r, zeta), replies = pieces.states[chosen].T.copy(), dual.replies[chosen]
-        # Rates tell two peaks apart only roughly; a rung must be told from the next exactly.
-        place = np.where(self.best.on_ladder, s, np.round(20 * np.log(s)))
-        signature = place.tobytes() + np.round(4 * np.log(r)).tobytes()
-        if signature in self._tried:
-            return False
-        self._tried.add(signature)
-        b, p, server_hz = replies[:, USE : USE + 3].T.copy()
-        guess = Allocation(b, p, s, server_hz, replies[:, DEVICE_HZ].copy())
-        alpha, beta, gamma = dual.prices
-        if not self.best.try_near(guess, Multipliers(alpha, beta, gamma, np.zeros(s.size), zeta)):
-            return False
-        self._aim()
-        return True
+    def _look_for_better(self, pieces: Pieces, dual: Dual) -> None:
+        """Look for an allocation above the target among the pieces that the dual favours."""
+        rounded = self.chooser.rounded(pieces, dual)
+        chosen = pieces.take(rounded)
+        self.best.try_near(*as_guess(chosen, dual._replace(replies=dual.replies[rounded])))
+        if self.best.ucr <= self.market.y and dual.weights[rounded].min() > 0.99:
+            # Nobody is torn, so the dual's own replies are an allocation, if a less exact one.
+            exact = cleared(self.market, chosen, dual, max(self.gap / 30, 2e-8))
+            self.best.try_exactly(*as_guess(chosen, exact))
 
     def _divided(
         self, branch: Branch, pivot_s: float, excess: float, known: tuple[Pieces, Dual] | None
@@ -177,9 +180,11 @@ class Search:
         """
         if not (len(branch.pieces) and branch.pieces.starts.size == len(self.best.scenario)):
             return []
-        pieces, dual = known or (branch.pieces, self._priced(branch)[1])
+        pieces, dual = known or (branch.pieces, self._priced(branch))
         narrow = branch.span.longest_s < branch.span.shortest_s * (1 + _NARROWEST)
-        cut = self.chooser.cut(pieces, dual) if narrow or dual.total > 0.3 * excess else None
+        wide = branch.span.longest_s > branch.span.shortest_s * _WIDE
+        by_user = narrow or dual.total > (0.3 * excess if wide else 0.0)
+        cut = self.chooser.cut(pieces, dual) if by_user else None
         if cut is not None:
             return [branch._replace(pieces=side) for side in cut.sides(branch.pieces)]
         if not narrow:
