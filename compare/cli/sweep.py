@@ -88,6 +88,7 @@ def command(
             {"format": _FORMAT, "field": field, "results": results, "report": str(report)}
         )
     else:
+        output.say("UCR" if drops == 1 else f"UCR, as the geometric mean over {drops} drops")
         _print_ratios(field, summary)
         output.say("\n".join(["", *pages.sweep_verdict(axis, rows)]))
         output.say(f"Report: {report}", wrap=False)

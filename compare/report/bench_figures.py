@@ -135,6 +135,7 @@ class BenchFigures:
         partly = times[times.solved < times.cases]
         _ring(axes, partly.users, partly.solve_s, "some cases unsolved")
         style.log_scale(axes, "y")
+        axes.update_datalim([(users, 1) for users in rows.users.unique()], updatey=False)
         style.log_scale(axes, "x", ticks=rows.users.unique())
 
     def _shortfall(self, axes: Axes, rows: pd.DataFrame) -> None:

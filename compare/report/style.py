@@ -34,6 +34,7 @@ _WIDTH_IN = 7.0
 _PANEL_HEIGHT_IN = 2.5
 _LEGEND_ROW_IN = 0.19
 _LEGEND_CHARACTERS = 118
+_AXIS_CHARACTERS = 38
 _LONGEST_LABEL = 48
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # A tighter axis would blow rounding errors up into a trend.
@@ -152,9 +153,9 @@ def log_scale(axes: Axes, which: Literal["x", "y"], ticks: Collection[float] = (
     axes.set(**{f"{which}lim": (low, high)})
     axes.set(**{f"{which}scale": "log"})
     decades = math.log10(high / low)
-    marks = sorted(ticks)
-    if marks and all(math.log10(b / a) > decades / 11 for a, b in pairwise(marks)):
-        axis.set_ticks(marks, [f"{mark:,g}" for mark in marks])
+    labels = {mark: f"{mark:,g}" for mark in sorted(ticks)}
+    if labels and _have_room(labels, decades):
+        axis.set_ticks(list(labels), list(labels.values()))
     elif decades < 2.7:
         evenly = ticker.MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3)
         rounded = ticker.LogLocator(subs=(1, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5))
@@ -164,6 +165,13 @@ def log_scale(axes: Axes, which: Literal["x", "y"], ticks: Collection[float] = (
         axis.set_major_locator(ticker.LogLocator(numticks=9))
         axis.set_major_formatter(_power_of_ten)
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def _have_room(labels: dict[float, str], decades: float) -> bool:
+    return all(
+        _AXIS_CHARACTERS * math.log10(b / a) / decades > len(labels[a] + labels[b]) / 2 + 1
+        for a, b in pairwise(labels)
+    )
 
 
 def _power_of_ten(value: float, _position: float) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from compare.contenders import Contender
@@ -142,15 +143,34 @@ def sweep_verdict(axis: Axis, rows: pd.DataFrame) -> list[str]:
     """Say where the first solver with any answer does best and worst."""
     means = sweep_summary(rows).dropna(subset="ucr_geometric_mean")
     if means.empty:
-        return ["No solver found a feasible allocation at any value.", _coverage(rows)]
+        return [
+            "No solver found a feasible allocation at any value.",
+            _coverage(rows),
+            *_causes(rows),
+        ]
     solver = means.solver.iloc[0]
-    own = means[means.solver == solver].sort_values("ucr_geometric_mean", kind="stable")
+    own = means[means.solver == solver]
+    # Of values that tie but for rounding, the first is named.
+    level = np.log(own.ucr_geometric_mean).round(8)
     low, high = (
         f"{number(row.ucr_geometric_mean, 4)} at {value_text(row.value)}"
-        for row in own.iloc[[0, -1]].itertuples()
+        for row in own.iloc[[level.argmin(), level.argmax()]].itertuples()
     )
-    reach = f"is {low}" if len(own) == 1 else f"runs from {low} to {high}"
-    return [f"Over {axis.quantity}, the UCR of {solver} {reach}.", _coverage(rows)]
+    reach = (
+        f"runs from {low} to {high}"
+    if low == high:
+        reach = f"is {number(own.ucr_geometric_mean.iloc[0], 4)} at every value that it answered"
+    )
+    return [f"Over {axis.quantity}, the UCR of {solver} {reach}.", _coverage(rows), *_causes(rows)]
+
+
+def _causes(rows: pd.DataFrame) -> list[str]:
+    """Give the first message of each solver for each way in which it had no allocation."""
+    firsts = rows[~rows.status.isin(ANSWERED)].drop_duplicates(["solver", "status"])
+    return [
+        f"{row.solver} at {value_text(row.value)}: {row.status}. {row.message}"
+        for row in firsts.itertuples()
+    ]
 
 
 def _missing_answers(rows: pd.DataFrame) -> int:

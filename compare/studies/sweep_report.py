@@ -43,7 +43,7 @@ class Axis:
 
 
 def value_text(value: Value) -> str:
-    return value if isinstance(value, str) else f"{value:g}"
+    return value if isinstance(value, str) else f"{value:.7g}"
 
 
 def sweep_chart(name: str, axis: Axis, rows: pd.DataFrame) -> Chart:
@@ -94,6 +94,8 @@ def _draw_curves(axes: Axes, axis: Axis, rows: pd.DataFrame, column: str) -> Non
     for index, (solver, own) in enumerate(rows.groupby("solver", sort=False)):
         curve = spread(own, column, ["value"]).reindex(list(axis.values))
         draw_curve(axes, places, curve, solver, index)
+    # The axis shows the values that have no answer too.
+    axes.update_datalim([(float(place), 1) for place in places], updatey=False)
     style.log_scale(axes, "y")
     if not axis.numeric:
         axes.set_xticks(places, [style.plain(value_text(value), 12) for value in axis.values])
