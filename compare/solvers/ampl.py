@@ -9,6 +9,7 @@ import re
 import shutil
 import subprocess
 import sysconfig
+import threading
 import time
 from functools import cached_property
 from pathlib import Path
@@ -52,6 +53,7 @@ class Executable(Backend):
         self._hint = hint
         self._kind = Path(command).stem.lower()
         self.takes_ladders = self._kind not in _CONTINUOUS
+        self.tries_twice = self._kind in ("ipopt", "pounce")
         self.install = _INSTALL.get(self._kind, "")
 
     @cached_property
@@ -146,18 +148,24 @@ class Executable(Backend):
 
 
 def _wait(process: subprocess.Popen[bytes], limit_s: float | None) -> int | None:
+    # Popen.wait with a timeout polls, which would add up to 50 ms to the time measured.
+    waiter = threading.Thread(target=process.wait, daemon=True)
     try:
-        return process.wait(limit_s)
-    except subprocess.TimeoutExpired:
-        return None
+        waiter.start()
+        waiter.join(limit_s and min(limit_s, threading.TIMEOUT_MAX))
+        return process.returncode
     finally:
-        if process.poll() is None:
-            children = psutil.Process(process.pid).children(recursive=True)
-            process.kill()
-            for child in children:
-                with contextlib.suppress(psutil.NoSuchProcess):
-                    child.kill()
+        if process.returncode is None:
+            _kill_with_children(process.pid)
             process.wait()
+
+
+def _kill_with_children(pid: int) -> None:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(pid)
+        for process in [parent, *parent.children(recursive=True)]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
 
 
 def _tail(log: Path, size: int = 20_000) -> str:

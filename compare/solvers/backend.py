@@ -35,6 +35,8 @@ class Backend(Solver):
     """A generic solver, which is given one of the project's models."""
 
     takes_ladders = False
+    #: Whether its usual settings are bold, with careful ones for a second try.
+    tries_twice = False
 
     @abstractmethod
     def build(self, problem: Problem) -> Model:
@@ -51,7 +53,17 @@ class Backend(Solver):
         except NotImplementedError as error:
             reason = str(error) or "The utility has no expression, which a model needs."
             raise UnavailableError(reason) from None
-        return self.solve_model(model, request)
+        first = self.solve_model(model, request)
+        if not self.tries_twice or request.options or request.out_of_time():
+            return first
+        if first.status in (Status.OPTIMAL, Status.STATIONARY):
+            return first
+        again = Request({}, request.remaining_s(), request.tolerance, careful=True)
+        return _better(first, self.solve_model(self.rebuild(first), again))
+
+    def rebuild(self, first: Solution) -> Model:
+        """Return the model for a second try."""
+        return self.build(first.problem)
 
     def solve_model(self, model: Model, request: Request) -> Solution:
         self._check_ladders(model.problem)
@@ -67,6 +79,7 @@ class Backend(Solver):
                 solve_s=report.solve_s,
                 build_s=max(request.elapsed_s() - report.solve_s, 0.0),
                 failure=Status.TIMEOUT if report.timed_out else Status.FAILED,
+                tolerance=request.tolerance,
                 details=report.details,
             )
 
@@ -88,6 +101,25 @@ class Backend(Solver):
             f"{self.name} has no integer variables, so it can't take ladders. "
             "Use kkt, pyomo:scip, pyomo:gurobi or pyomo:xpress."
         )
+
+
+def _better(first: Solution, second: Solution) -> Solution:
+    """Return the better answer of two tries, with the time and iterations of both."""
+
+    def merit(solution: Solution) -> tuple[bool, float]:
+        verified = solution.status in (Status.OPTIMAL, Status.STATIONARY)
+        return verified, -np.inf if solution.objective is None else solution.objective
+
+    def total(field: str) -> Any:
+        return (getattr(first, field) or 0) + (getattr(second, field) or 0)
+
+    best = max(second, first, key=merit)
+    return best.replace(
+        solve_s=total("solve_s"),
+        build_s=total("build_s"),
+        iterations=total("iterations") or None,
+        details={**(best.details or {}), "tries": 2},
+    )
 
 
 def is_about_licence(message: str) -> bool:

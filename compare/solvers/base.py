@@ -43,6 +43,8 @@ class Request:
     options: Mapping[str, Any]
     time_limit_s: float | None
     tolerance: float
+    #: Set for a second try, which trades speed for safety.
+    careful: bool = False
     started: float = field(default_factory=time.perf_counter)
 
     def elapsed_s(self) -> float:

@@ -64,8 +64,8 @@ def _derivatives(x: Any, f: Any, g: Any) -> dict[str, Any]:
     slope = casadi.gradient(weight * f + casadi.dot(duals, g), x)
     hessian = casadi.triu(_jacobian(slope, x))
     return {
-        "jac_g": casadi.Function("jac_g", [x, no_parameters], [g, _jacobian(g, x)]),
-        "hess_lag": casadi.Function("hess_lag", [x, no_parameters, weight, duals], [hessian]),
+        "jac_g": casadi.Function("nlp_jac_g", [x, no_parameters], [g, _jacobian(g, x)]),
+        "hess_lag": casadi.Function("nlp_hess_l", [x, no_parameters, weight, duals], [hessian]),
     }
 
 

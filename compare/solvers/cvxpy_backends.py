@@ -16,9 +16,10 @@ from compare.solvers.base import (
     suggestion,
 )
 from compare.solvers.ipopt_options import ipopt_options
-from formulations import InputError
+from formulations import InputError, Solution, Status, Subproblem
 from formulations.models import cvxpy_model
 from formulations.models.base import Model
+from formulations.models.start import start_at
 from formulations.subproblem import Problem
 
 
@@ -67,6 +68,7 @@ class CvxpyBackend(Backend):
         self._backend = backend.upper()
         self._package = package
         self.install = package.install if package else ""
+        self.tries_twice = backend in ("clarabel", "ipopt")
 
     def version(self) -> str:
         if self._package is None:
@@ -141,6 +143,15 @@ class Conic(CvxpyBackend):
     def build(self, problem: Problem) -> Model:
         return cvxpy_model(problem)
 
+    def rebuild(self, first: Solution) -> Model:
+        """Scale the variables by the first answer, which is nearer the optimum than the start."""
+        from formulations.models.cvxpy_conic import ConicModel
+
+        assert isinstance(first.problem, Subproblem)
+        if first.allocation is None or first.status is Status.FAILED:
+            return self.build(first.problem)
+        return ConicModel(first.problem, start_at(first.problem.scenario, first.allocation))
+
     def call(self, model: Model, request: Request) -> Report:
         program = model.model
         if not program.is_dcp():
@@ -168,14 +179,28 @@ class Conic(CvxpyBackend):
         options = self._time_option(request) | dict(request.options)
         match self._backend:
             case "CLARABEL":
-                tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
-                return {"accept_unknown": True, **tolerances} | options
+                return _clarabel_options(request) | options
             case "SCS":
                 return {"eps_abs": accuracy, "eps_rel": accuracy} | options
             case "MOSEK":
                 own = {name: options.pop(name) for name in list(options) if name.startswith("MSK_")}
                 return options | {"mosek_params": own | options.get("mosek_params", {})}
         return options
+
+
+def _clarabel_options(request: Request) -> dict[str, Any]:
+    """docs/models.md has the trials behind these."""
+    accuracy = request.tolerance / (1000 if request.careful else 10)
+    return {
+        **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy),
+        # The model is scaled already, and equilibration undoes that.
+        "equilibrate_enable": False,
+        "iterative_refinement_enable": request.careful,
+        "static_regularization_constant": 1e-11,
+        "min_switch_step_length": 1e-3,
+        # CVXPY would throw away the point at which Clarabel stalls. The checker judges it.
+        "accept_unknown": True,
+    }
 
 
 class Smooth(CvxpyBackend):

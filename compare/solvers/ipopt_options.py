@@ -29,7 +29,11 @@ def ipopt_options(
     request: Request, *, time_option: str = "max_cpu_time", mumps: bool = True
 ) -> dict[str, Any]:
     """Return the tuned options, then the user's. Only Ipopt 3.14 and later has max_wall_time."""
-    options: dict[str, Any] = {"tol": request.tolerance / 10, **_STEPS, **(_MUMPS if mumps else {})}
+    options: dict[str, Any] = {"tol": request.tolerance / 1000}
+    if not request.careful:
+        options = {"tol": request.tolerance / 10, **_STEPS, **(_MUMPS if mumps else {})}
+        # These options wander off now and then, and a second try is quicker than waiting.
+        options |= {} if request.options else {"max_iter": 150}
     if request.time_limit_s is not None:
         options[time_option] = request.remaining_s()
     for name, value in request.options.items():

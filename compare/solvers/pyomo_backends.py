@@ -36,6 +36,7 @@ def _is_plugin(backend: str) -> bool:
 
 class CasadiIpopt(Backend):
     install = "pip install casadi"
+    tries_twice = True
 
     def version(self) -> str:
         return f"Ipopt of {installed_version('casadi')}"

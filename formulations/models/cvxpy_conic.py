@@ -45,25 +45,27 @@ class ConicModel(CvxpyModel):
             "server_cpu_budget": cp.sum(self.server_cpu_hz) / cell.server_cpu_hz <= 1,
             "device_cpu_limit": self.device_cpu_hz / cell.device_cpu_hz <= 1,
             "delay": delay <= T,
-            "shannon": multiply(nats, r - b) + cp.rel_entr(b, signal_and_noise) <= 0,
-            "slowness": cp.inv_pos(r) <= slowness,
+            # As cones, these two spare the variables that rel_entr and inv_pos would add.
+            "shannon": cp.ExpCone(multiply(nats, r - b), b, signal_and_noise),
+            "slowness": cp.SOC(slowness + r, cp.vstack([slowness - r, np.full(size, 2.0)])),
         }
         if cell.max_delay_s is not None:
             self.constraints["deadline"] = self.system_delay_s / cell.max_delay_s <= 1
 
-        drawn = (self.power_w + cell.circuit_power_w) / (
-            start.allocation.power_w + cell.circuit_power_w
+        sent = start.allocation.power_w / (start.allocation.power_w + cell.circuit_power_w)
+        drawn_squared = (
+            multiply(sent**2, p**2) + multiply(2 * sent * (1 - sent), p) + (1 - sent) ** 2
         )
         power_term, rate_term = self._transform_terms()
         energy = (
             start.energy_j.server @ f_server**2
             + start.energy_j.device @ f_device**2
-            + power_term @ drawn**2
+            + power_term @ drawn_squared
             + rate_term @ slowness**2
         )
         cost = cell.energy_weight * energy + cell.delay_weight * self.system_delay_s
         utility = cp.sum(self._utility(r, np.ones(size), cp))
-        self._unit = start.utility / size
+        self._unit = start.utility / np.sqrt(size)
         objective = cp.Maximize((utility - problem.y * cost) / self._unit)
         self.model = cp.Problem(objective, list(self.constraints.values()))
 

@@ -126,7 +126,7 @@ class PyomoModel(Model):
             )
 
     def _add_objective(self, m: Any) -> None:
-        """Maximise U − y·C for P5. For P1, maximise y with U − y·C ≥ 0: the Hessian stays sparse."""
+        """Maximise U − y·C for P5. For P1, maximise y with y·C ≤ U, whose Hessian is sparse."""
         start, size = self._start, len(self._cell)
         utility = sum(self._utility(exp(m.log_r[n]), self._pixels(n), pyo, n) for n in m.users)
         if isinstance(self.problem, Subproblem):
@@ -197,7 +197,8 @@ class PyomoModel(Model):
             gives = measure(self._cell, self.allocation())
             y, utility = gives.ucr, gives.utility.sum()
         duals *= utility / size
-        return self._in_si_units(y, duals[:3], duals[3:] / pyo.value(m.system_delay_s))
+        delay_s = self._start.system_delay_s * np.exp(m.log_T.value)
+        return self._in_si_units(y, duals[:3], duals[3:] / delay_s)
 
     def unscaled(self, objective: float) -> float:
         """Turn a value of the model's objective, such as a solver's bound, into P5's or P1's."""

@@ -34,8 +34,8 @@ class Start(NamedTuple):
 def rough_start(problem: Problem) -> Start:
     """Return a guess that uses no multipliers and no other solver.
 
-    The bandwidth is shared equally. A coarse search picks how much of the power to use, and how
-    far to favour weak channels. Each CPU then runs just fast enough to finish with the last user.
+    Users get equal bandwidths and frequencies. A coarse search picks how much of the power to
+    use, and how far to favour weak channels.
     """
     cell = scenario_of(problem)
     s = problem.resolution_px if isinstance(problem, Subproblem) else cell.resolution_min
@@ -44,7 +44,7 @@ def rough_start(problem: Problem) -> Start:
     def guess(level: float, tilt: float) -> Allocation:
         weights = (cell.noise_w_per_hz / cell.gain) ** tilt
         power_w = level * cell.power_w * weights / weights.sum()
-        return _finishing_together(cell, even._replace(power_w=power_w))
+        return even._replace(power_w=power_w)
 
     def worth(level: float, tilt: float) -> float:
         return float(np.nan_to_num(objective_at(problem, guess(level, tilt)), nan=-np.inf))
@@ -92,13 +92,4 @@ def _with_common_frequencies(cell: Scenario, limits: Allocation) -> Allocation:
     return limits._replace(
         server_cpu_hz=np.minimum(server, limits.server_cpu_hz),
         device_cpu_hz=np.minimum(device, limits.device_cpu_hz),
-    )
-
-
-def _finishing_together(cell: Scenario, at: Allocation) -> Allocation:
-    delay = measure(cell, at).delay_s
-    computing = delay.server + delay.device
-    slower = computing / (computing + (delay.total.max() - delay.total))
-    return at._replace(
-        server_cpu_hz=at.server_cpu_hz * slower, device_cpu_hz=at.device_cpu_hz * slower
     )
