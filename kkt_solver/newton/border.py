@@ -6,23 +6,30 @@ import math
 from typing import NamedTuple
 
 from kkt_solver.jit import inlined
+from kkt_solver.newton.elimination import Row, Step, left_side, solve_rows
 from kkt_solver.newton.records import (
     ALPHA,
     DELAY,
     P1,
     POWER,
     SERVER,
+    TRUST_SIZE,
     WEIGHT,
     Cell,
     Job,
     State,
     Sums,
+    Trust,
 )
-from kkt_solver.simd.elementary import rough_exp, rough_log_ratio
+from kkt_solver.newton.strategy import attempt_of
+from kkt_solver.simd.elementary import rough_exp, rough_expm1, rough_log1p, rough_log_ratio
 from kkt_solver.simd.forms import ONE, Form
-from kkt_solver.simd.memory import greatest, total
+from kkt_solver.simd.memory import Pointer, greatest, offset, total, view
 
-Row = tuple[float, float, float, float, float]
+# Users further than this from their own conditions get a pass to settle before the prices move.
+_UNSETTLED = 1.0
+_WEIGHT_REACH = 1.5
+_LEAST_REACH = 1e-3
 
 
 class Excess(NamedTuple):
@@ -71,9 +78,7 @@ def border_squares(job: Job, state: State, excess: Excess) -> float:
 
 
 @inlined
-def _row(
-    change: Form, amount: float, excess: float, scales: tuple[float, float, float, float]
-) -> Row:
+def _row(change: Form, amount: float, excess: float, scales: Step) -> Row:
     """Return the linearised equation of one total: four coefficients, then the constant."""
     per = 1 / amount
     return (
@@ -86,52 +91,15 @@ def _row(
 
 
 @inlined
-def _less(row: Row, factor: float, pivot: Row) -> Row:
-    return (
-        row[0] - factor * pivot[0],
-        row[1] - factor * pivot[1],
-        row[2] - factor * pivot[2],
-        row[3] - factor * pivot[3],
-        row[4] - factor * pivot[4],
-    )
-
-
-@inlined
-def _value(row: Row, step: tuple[float, float, float, float]) -> float:
-    return row[0] * step[0] + row[1] * step[1] + row[2] * step[2] + row[3] * step[3] + row[4]
-
-
-@inlined
-def _solve(first: Row, second: Row, third: Row, fourth: Row) -> tuple[float, float, float, float]:
-    """Solve four equations by elimination. The prices' block is definite, so needs no pivoting."""
-    per_first = 1 / first[0]
-    second = _less(second, second[0] * per_first, first)
-    third = _less(third, third[0] * per_first, first)
-    fourth = _less(fourth, fourth[0] * per_first, first)
-    per_second = 1 / second[1]
-    third = _less(third, third[1] * per_second, second)
-    fourth = _less(fourth, fourth[1] * per_second, second)
-    per_third = 1 / third[2]
-    fourth = _less(fourth, fourth[2] * per_third, third)
-    d = -fourth[4] / fourth[3]
-    c = -(third[4] + third[3] * d) * per_third
-    b = -(second[4] + second[3] * d + second[2] * c) * per_second
-    return -(first[4] + first[3] * d + first[2] * c + first[1] * b) * per_first, b, c, d
-
-
-@inlined
 def _to_zero(price: float, scale: float) -> float:
     """Return the step in the logarithm of a marginal cost that takes its price part to 0."""
     return rough_log_ratio(max(scale - price, 1e-9 * scale), scale) if price > 0 else 0.0
 
 
 @inlined
-def _within(value: float, limit: float) -> float:
-    return min(max(value, -limit), limit)
-
-
-@inlined
-def take_step(cell: Cell, job: Job, state: State, sums: Sums, excess: Excess) -> None:
+def take_step(
+    cell: Cell, job: Job, state: State, trusts: Pointer, sums: Sums, excess: Excess
+) -> None:
     """Solve for the shared unknowns, and move them.
 
     β and γ move as parts of the users' typical marginal costs, and T as its distance from the
@@ -140,103 +108,110 @@ def take_step(cell: Cell, job: Job, state: State, sums: Sums, excess: Excess) ->
     power, server, zeta = total(sums.power_w), total(sums.server_hz), total(sums.zeta)
     power_cost, server_cost = power / total(sums.power_give), server / total(sums.server_give)
     spare_s = state.delay_s - state.least_delay_s
-    weight_step = _within(excess.weight_step, state.reach)
+    weight_step = min(max(excess.weight_step, -_WEIGHT_REACH), _WEIGHT_REACH)
     scales = power_cost, server_cost, spare_s / state.delay_s, weight_step
-    over_zeta = excess.zeta
-    if over_zeta > 0.01:
-        bend = min(max(job.k3 * total(sums.linear_zeta) / zeta, 0.01), 1.0)
-        over_zeta = (1 - rough_exp(-bend * over_zeta)) / bend
     rows = (
         _row(sums.bandwidth_change, total(sums.bandwidth_hz), excess.bandwidth, scales),
         _row(sums.power_change, power, excess.power, scales),
         _row(sums.server_change, server, excess.server, scales),
-        _row(sums.zeta_change, zeta, over_zeta, scales),
+        _row(sums.zeta_change, zeta, _bent(excess.zeta, total(sums.linear_zeta) / zeta), scales),
     )
-    no_beta, no_gamma = _to_zero(state.beta, power_cost), _to_zero(state.gamma, server_cost)
-    on_deadline = math.inf
+    to_deadline = math.inf
     if job.deadline_s < math.inf:
-        on_deadline = rough_log_ratio(job.deadline_s - state.least_delay_s, spare_s)
+        to_deadline = rough_log1p((job.deadline_s - state.delay_s) / spare_s)
+    limits = _to_zero(state.beta, power_cost), _to_zero(state.gamma, server_cost), to_deadline
+    step = _step_within(job, state, rows, limits)
 
-    priced_power, priced_server = state.beta > 0, state.gamma > 0
-    free_delay = state.delay_s < job.deadline_s
-    for _ in range(8):
-        step = _solve(
-            rows[0],
-            rows[1] if priced_power else (0.0, 1.0, 0.0, 0.0, -no_beta),
-            rows[2] if priced_server else (0.0, 0.0, 1.0, 0.0, -no_gamma),
-            rows[3] if free_delay else (0.0, 0.0, 0.0, 1.0, -on_deadline),
-        )
-        if step[1] < no_beta if priced_power else _value(rows[1], step) > 0:
-            priced_power = not priced_power
-        elif (
-            step[2] < no_gamma
-            if priced_server
-            else _value(rows[2], step) > 0 and not job.pinned_cpu
-        ):
-            priced_server = not priced_server
-        elif step[3] > on_deadline if free_delay else _value(rows[3], step) < 0:
-            free_delay = not free_delay
-        else:
-            break
+    state.settled = total(sums.squares) > _UNSETTLED * job.users and not state.settled
+    most = 0.0 if state.settled else _share_to_corner(state, sums, excess, step[3])
+    share = _trusted_share(trusts, step, attempt_of(state).reach, most)
 
-    state.reach_0 = _next_reach(job, state.reach_0, state.last_0, step[0])
-    state.reach_1 = _next_reach(job, state.reach_1, state.last_1, step[1])
-    state.reach_2 = _next_reach(job, state.reach_2, state.last_2, step[2])
-    state.reach_3 = _next_reach(job, state.reach_3, state.last_3, step[3])
-    share = 1 / max(
-        1.0,
-        abs(step[0]) / state.reach_0,
-        abs(step[1]) / state.reach_1,
-        abs(step[2]) / state.reach_2,
-        abs(step[3]) / state.reach_3,
-    )
-    if excess.zeta < -1 and step[3] < 0:
-        corner = rough_log_ratio(
-            max(greatest(sums.corner_s) - state.least_delay_s, 1e-3 * spare_s), spare_s
-        )
-        share = min(share, (min(corner, 0.0) - job.k4) / step[3])
-    users = total(sums.squares) / job.users
-    if users > job.k6:
-        share *= job.k7
-    state.last_0, state.last_1, state.last_2, state.last_3 = (
-        share * step[0],
-        share * step[1],
-        share * step[2],
-        share * step[3],
-    )
     state.alpha_step, state.weight_step = share * step[0], weight_step
     state.alpha *= rough_exp(state.alpha_step)
     state.weight *= rough_exp(weight_step)
-    state.beta_change = _price_change(state.beta, power_cost, share * step[1], no_beta)
-    state.gamma_change = _price_change(state.gamma, server_cost, share * step[2], no_gamma)
+    state.beta_change = _price_change(state.beta, power_cost, share * step[1], limits[0])
+    state.gamma_change = _price_change(state.gamma, server_cost, share * step[2], limits[1])
     state.beta += state.beta_change
     state.gamma += state.gamma_change
-    delay_change = spare_s * _expm1(share * step[3])
-    if share * step[3] >= on_deadline:
-        delay_change = job.deadline_s - state.delay_s
-    state.delay_step = _log1p(delay_change / state.delay_s)
-    state.delay_s = (
-        job.deadline_s if share * step[3] >= on_deadline else state.delay_s + delay_change
+    on_deadline = share * step[3] >= to_deadline
+    change_s = (
+        job.deadline_s - state.delay_s if on_deadline else spare_s * rough_expm1(share * step[3])
     )
+    state.delay_step = rough_log1p(change_s / state.delay_s)
+    state.delay_s = job.deadline_s if on_deadline else min(state.delay_s + change_s, job.deadline_s)
 
 
 @inlined
-def _next_reach(job: Job, reach: float, last: float, step: float) -> float:
-    if last * step < 0:
-        return max(job.k8 * abs(last), job.k9 * reach)
-    return min(1.5 * reach, job.k2)
+def _bent(over_zeta: float, linear_share: float) -> float:
+    """Ask for less than the logarithm of a surplus in Σζ: a linear ζ can only fall to 0."""
+    bend = min(0.7 * linear_share, 1.0)
+    return -rough_expm1(-bend * over_zeta) / bend if over_zeta > 0 and bend > 0.01 else over_zeta
 
 
 @inlined
-def _expm1(x: float) -> float:
-    return x * (1 + 0.5 * x) if abs(x) < 1e-3 else rough_exp(x) - 1
+def _step_within(
+    job: Job, state: State, rows: tuple[Row, Row, Row, Row], limits: tuple[float, float, float]
+) -> Step:
+    """Solve the rows, with β and γ at 0 or above and T within the deadline.
+
+    Each of the three either meets its equation or rests on its limit. Which, is found by trial.
+    """
+    no_beta, no_gamma, to_deadline = limits
+    has_beta, has_gamma, in_time = state.beta > 0, state.gamma > 0, state.delay_s < job.deadline_s
+    for _ in range(8):
+        a, b, c, d = solve_rows(
+            rows[0],
+            rows[1] if has_beta else (0.0, 1.0, 0.0, 0.0, -no_beta),
+            rows[2] if has_gamma else (0.0, 0.0, 1.0, 0.0, -no_gamma),
+            rows[3] if in_time else (0.0, 0.0, 0.0, 1.0, -to_deadline),
+        )
+        step = (
+            a,
+            b if has_beta else no_beta,
+            c if has_gamma else no_gamma,
+            d if in_time else to_deadline,
+        )
+        if b < no_beta if has_beta else left_side(rows[1], step) > 0:
+            has_beta = not has_beta
+        elif c < no_gamma if has_gamma else left_side(rows[2], step) > 0 and not job.pinned_cpu:
+            has_gamma = not has_gamma
+        elif d > to_deadline if in_time else left_side(rows[3], step) < 0:
+            in_time = not in_time
+        else:
+            break
+    return step
 
 
 @inlined
-def _log1p(x: float) -> float:
-    return x * (1 - 0.5 * x) if abs(x) < 1e-3 else rough_log_ratio(1 + x, 1.0)
+def _share_to_corner(state: State, sums: Sums, excess: Excess, delay_step: float) -> float:
+    """Return how much of a step may be taken when every user has time to spare.
+
+    Σζ then hardly answers T, and a full step would go far past the point where the slowest radio
+    starts to hold T up.
+    """
+    if excess.zeta > -1 or delay_step >= 0:
+        return 1.0
+    spare_s = state.delay_s - state.least_delay_s
+    corner_s = min(max(greatest(sums.corner_s) - state.least_delay_s, 1e-3 * spare_s), spare_s)
+    return min(1.0, (rough_log_ratio(corner_s, spare_s) - 0.3) / delay_step)
+
+
+@inlined
+def _trusted_share(trusts: Pointer, step: Step, longest: float, share: float) -> float:
+    """Shorten the step to each unknown's reach, which shrinks whenever that unknown turns back."""
+    for index in range(4):
+        trust = view(Trust, offset(trusts, index * TRUST_SIZE))
+        if trust.last * step[index] < 0:
+            trust.reach = max(0.7 * abs(trust.last), 0.5 * trust.reach, _LEAST_REACH)
+        else:
+            trust.reach = min(1.5 * trust.reach, longest)
+        if share * abs(step[index]) > trust.reach:
+            share = trust.reach / abs(step[index])
+    for index in range(4):
+        view(Trust, offset(trusts, index * TRUST_SIZE)).last = share * step[index]
+    return share
 
 
 @inlined
 def _price_change(price: float, cost: float, step: float, to_zero: float) -> float:
-    return -price if step <= to_zero else max(cost * _expm1(step), -price)
+    return -price if step <= to_zero else max(cost * rough_expm1(step), -price)

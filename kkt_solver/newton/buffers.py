@@ -15,7 +15,6 @@ from kkt_solver.simd.lanes import WIDTH
 
 ANSWER_ROWS, EXCHANGE_ROWS = 7, 6
 _UNUSED = np.empty((0, 0))
-_KNOBS = (1, 0.5, 3, 0.7, 0.2, 10, 1, 0.3, 0.9, 0.8)
 
 
 class WarmStart(NamedTuple):
@@ -83,26 +82,8 @@ def work_for(users: int) -> Array:
 
 def _job(task: Task, first_user: int, users: int) -> tuple[float, ...]:
     _, _, kind, y, pinned_cpu, start, deadline_s = task
-    if start is None:
-        return (
-            first_user,
-            users,
-            kind,
-            y,
-            deadline_s,
-            pinned_cpu,
-            0,
-            0,
-            0,
-            0,
-            0,
-            0,
-            0,
-            0,
-            0,
-            *_KNOBS,
-        )
-    return first_user, users, kind, y, deadline_s, pinned_cpu, 1, *start[:6], 0, 0, *_KNOBS
+    earlier = (0, 0, 0, 0, 0, 0) if start is None else start[:6]
+    return first_user, users, kind, y, deadline_s, pinned_cpu, start is not None, *earlier, 0, 0
 
 
 def for_one(task: Task) -> Buffers:

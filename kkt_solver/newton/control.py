@@ -6,54 +6,52 @@ import math
 
 from kkt_solver.jit import inlined
 from kkt_solver.newton.border import border_squares, excess_of, take_step
-from kkt_solver.newton.records import (
-    DONE,
-    FINISH,
-    LINEARISE,
-    P1,
-    P5,
-    SURVEY,
-    Cell,
-    Job,
-    State,
-    Sums,
-)
-from kkt_solver.newton.start import first_prices
-from kkt_solver.simd.memory import greatest, total
+from kkt_solver.newton.records import DONE, FINISH, LINEARISE, P5, SURVEY, Cell, Job, State, Sums
+from kkt_solver.newton.start import begin, first_prices
+from kkt_solver.newton.strategy import LAST, attempt_of, set_smoothing
+from kkt_solver.simd.memory import Pointer, greatest, total
 
 #: Every condition holds to this, relative to its own terms, when the search ends.
-TOLERANCE = 1e-9
+TOLERANCE = 2e-9
+# An attempt that gets this close and no closer is held up by rounding, which another won't mend.
+_ROUNDING_FLOOR = 1e-6
 
 
 @inlined
-def decide(cell: Cell, job: Job, state: State, sums: Sums, late: bool) -> None:
-    state.passes += 1
+def decide(cell: Cell, job: Job, state: State, trusts: Pointer, sums: Sums, late: bool) -> None:
+    """Set up the next pass from the sums of the last. If `late`, end as soon as possible."""
     if state.steps == 0:
         state.least_delay_s = greatest(sums.least_delay_s)
+    state.passes += 1
     state.steps += 1
     if state.phase == SURVEY:
         first_prices(cell, job, state, sums)
         return
     excess = excess_of(cell, job, state, sums)
-    squares = border_squares(job, state, excess)
-    state.error = math.sqrt(squares + math.sqrt(total(sums.fourth_powers)))
-    state.merit = squares + total(sums.squares) / job.users
-    if state.phase == FINISH:
-        if state.error <= TOLERANCE or state.steps > 100 or late:
-            _report(cell, job, state, sums)
-        else:
-            state.phase, state.moving, state.resolutions_free = LINEARISE, 0, 1
-        return
-    take_step(cell, job, state, sums, excess)
-    state.moving, state.exact = 1, state.error < 1e-2
-    if (
-        (state.error < 5e-5 and (state.resolutions_free or job.kind != P1))
-        or state.steps >= 100
-        or late
-    ):
-        state.phase = FINISH
-    if state.merit < job.k5:
-        state.resolutions_free = 1
+    # The fourth powers give a norm that bounds the worst user, and grows little with their number.
+    error = math.sqrt(border_squares(job, state, excess) + math.sqrt(total(sums.fourth_powers)))
+    state.error = error
+    attempt = attempt_of(state)
+    spent = state.steps >= attempt.most_passes or not error < math.inf
+    good_enough = error <= _ROUNDING_FLOOR and state.smoothing == 0
+    ending = late or (spent and (good_enough or state.attempt == LAST))
+    if state.phase == FINISH and (error <= TOLERANCE or ending):
+        _report(cell, job, state, sums)
+    elif ending:
+        state.phase, state.moving = FINISH, False
+    elif spent:
+        begin(cell, job, state, trusts, int(state.attempt) + 1)
+    elif state.phase == FINISH:
+        state.phase, state.moving = LINEARISE, False
+        state.finish_below = min(0.1 * state.finish_below, 0.1 * error)
+    else:
+        take_step(cell, job, state, trusts, sums, excess)
+        state.moving = True
+        if state.smoothing > 0:
+            if error < attempt.shrink_below:
+                set_smoothing(job, state, state.smoothing * attempt.shrink)
+        elif error < state.finish_below:
+            state.phase = FINISH
 
 
 @inlined
@@ -65,5 +63,5 @@ def _report(cell: Cell, job: Job, state: State, sums: Sums) -> None:
     job.delay_s = greatest(sums.longest_delay_s)
     cost = cell.energy_weight * total(sums.energy_j) + cell.delay_weight * job.delay_s
     job.ratio = job.y if job.kind == P5 else total(sums.utility) / cost
-    job.passes, job.error = state.passes, state.error
+    job.passes, job.error = state.passes, state.error + state.smoothing
     state.phase = DONE

@@ -39,6 +39,7 @@ from kkt_solver.simd.lanes import Real
 from kkt_solver.simd.memory import any_lane
 
 _LEAST_SLOPE = 1e-7
+_CLOSE = 1e-2
 
 
 @inlined
@@ -74,7 +75,7 @@ def linearise(
         + radio.power_w * (radio.power_price * POWER + state.beta * d_power)
         + radio.spent_j * (d_power + d_own_price)
     )
-    rate_step = _rate_step(job, state, balance, d_gain, substitute(d_cost, SNR, snr_step))
+    rate_step = _rate_step(state, balance, d_gain, substitute(d_cost, SNR, snr_step))
 
     priced = state.gamma * per_server_price
     response = 1 / (3 - priced)
@@ -82,6 +83,7 @@ def linearise(
     zeta_step = _zeta_step(radio, cpu, balance, rate_step, d_server)
 
     user.snr_step, user.rate_step, user.zeta_step = snr_step, rate_step, zeta_step
+    user.zeta_share = cpu.zeta * radio.sending_s / balance.rate_gain
     _remember(user, radio, cpu, response)
     d_rate = substitute(rate_step, ZETA, zeta_step)
     d_snr = substitute(snr_step, RATE, d_rate)
@@ -90,19 +92,22 @@ def linearise(
     gives = per_power_price, per_server_price
 
     moves = resolution_moves(user, balance)
-    if state.resolutions_free and any_lane(moves):
+    if any_lane(moves):
         residual = pixel_residual(moves, balance)
         d_pixel_cost = _pixel_cost_change(
             cell, job, user, radio, cpu, d_rate, changes[1], changes[2], zeta_step
         )
+        by_zeta = cpu.zeta * balance.delay_s * zeta_step[PIXELS] / balance.pixel_cost
+        stiffness = where(moves, by_zeta, 0.0)
         d_pixel_gain = worth.s * WEIGHT + (worth.s + worth.ss) * PIXELS + worth.rs * d_rate
         pixels_step = _pixels_step(
-            job, state, worth, balance, moves, residual, d_pixel_gain, d_pixel_cost
+            state, user, worth, balance, moves, residual, d_pixel_gain, d_pixel_cost
         )
     else:
-        residual = 0 * live
+        residual = stiffness = 0 * live
         pixels_step = 0 * without(zeta_step, PIXELS)
     user.pixels_step = pixels_step
+    user.stiffness = stiffness
     add_residuals(sums, live, balance, residual)
     sums.bandwidth_change += _shared(live * radio.bandwidth_hz, changes[0], pixels_step, gives)
     sums.power_change += _shared(live * radio.power_w, changes[1], pixels_step, gives)
@@ -112,9 +117,7 @@ def linearise(
     sums.power_give += live * radio.power_w * per_power_price
     sums.server_give += live * cpu.server_hz * per_server_price
     by_radio = -radio.sending_s / balance.delay_s * rate_step[ZETA] * zeta_step[DELAY]
-    sums.linear_zeta += (
-        live * cpu.zeta * by_radio * (1 - cpu.zeta * radio.sending_s / balance.rate_gain)
-    )
+    sums.linear_zeta += live * cpu.zeta * by_radio * (1 - user.zeta_share)
 
 
 @inlined
@@ -132,11 +135,11 @@ def _snr_step(user: User, radio: Radio, balance: Balance, d_own_price: Form) -> 
 
 
 @inlined
-def _rate_step(job: Job, state: State, balance: Balance, d_gain: Form, d_cost: Form) -> Form:
+def _rate_step(state: State, balance: Balance, d_gain: Form, d_cost: Form) -> Form:
     """What the rate is worth, W·r, is what its bandwidth and power cost."""
     residual = balance.rate_residual
     equation = residual * ONE + 1 / balance.rate_gain * d_gain - 1 / balance.rate_cost * d_cost
-    return _solved(equation, RATE, _downhill(job.k0, state, equation[RATE], residual))
+    return _solved(equation, RATE, _downhill(state, equation[RATE], residual, 1.0))
 
 
 @inlined
@@ -150,6 +153,7 @@ def _zeta_step(
         radio.sending_s * (PIXELS - rate_step)
         + cpu.server_s * (d_work - d_server)
         + cpu.device_s * (d_work - d_device)
+        - cpu.wait_s * (1 / 3) * ZETA
     )
     equation = balance.delay_s * (balance.delay_residual * ONE - DELAY) + d_delay
     return _solved(equation, ZETA, equation[ZETA])
@@ -180,8 +184,8 @@ def _pixel_cost_change(
 
 @inlined
 def _pixels_step(
-    job: Job,
     state: State,
+    user: User,
     worth: Worth,
     balance: Balance,
     moves: Real,
@@ -192,19 +196,19 @@ def _pixels_step(
     """U_s = ω·E_s + ζ·t_s, where no bound holds the resolution."""
     per_gain = where(worth.s > 0, 1 / worth.s, 0.0)
     equation = residual * ONE + per_gain * d_gain - 1 / balance.pixel_cost * d_cost
-    slope = _downhill(job.k1, state, equation[PIXELS], equation[ONE])
+    slope = _downhill(state, equation[PIXELS], equation[ONE], user.pixels_reach)
     return where(moves, -1 / slope, 0.0) * without(equation, PIXELS)
 
 
 @inlined
-def _downhill(k: float, state: State, slope: Real, residual: Real) -> Real:
+def _downhill(state: State, slope: Real, residual: Real, reach: Real) -> Real:
     """Return a slope that sends the step towards a maximum, and not far while the residual is big.
 
     At fixed prices a user's problem need not be concave, even at P1's optimum. So close to a
     solution the true slope is kept, whatever its sign.
     """
-    least = k * at_most(absolute(residual), 1.0) + _LEAST_SLOPE
-    if state.exact:
+    least = at_most(absolute(residual), 1.0) / reach + _LEAST_SLOPE
+    if state.error < _CLOSE:
         return where(absolute(slope) > least, slope, -least)
     return at_most(slope, -least)
 
@@ -212,6 +216,7 @@ def _downhill(k: float, state: State, slope: Real, residual: Real) -> Real:
 @inlined
 def _remember(user: User, radio: Radio, cpu: Compute, response: Real) -> None:
     user.power_price, user.server_price = radio.power_price, cpu.server_price
+    user.wait_s = cpu.wait_s
     user.sending_s, user.server_s = radio.sending_s, cpu.server_s
     user.free_device_s, user.least_device_s = cpu.free_device_s, cpu.least_device_s
     user.server_response, user.work_elasticity = response, cpu.work_elasticity

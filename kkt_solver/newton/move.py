@@ -21,6 +21,8 @@ from kkt_solver.simd.elementary import (
     at_most,
     rough_cbrt,
     rough_exp,
+    rough_expm1,
+    rough_log1p,
     rough_log_ratio,
     sqrt,
     where,
@@ -31,67 +33,91 @@ from kkt_solver.simd.memory import any_lane
 
 # Up to this change in ln ζ the linear step is as good as the curved one.
 _LINEAR = 0.03
+# Above this stiffness the delay sets the resolution, and the resolution's condition sets ζ.
+_STIFF = 5.0
+# The longest steps in ln s, and in ln r and ln ϑ.
+_PIXELS_REACH, _RADIO_REACH = 1.0, 6.0
 
 
 @inlined
 def move(state: State, user: User) -> None:
-    step = (
+    known = (
         ONE
         + state.alpha_step * ALPHA
         + _price_step(user.power_price, state.beta_change) * POWER
         + _price_step(user.server_price, state.gamma_change) * SERVER
         + state.delay_step * DELAY
         + state.weight_step * WEIGHT
+        + 0 * PIXELS
     )
-    known = step + _move_resolution(state, user, step) * PIXELS
-    d_zeta = evaluate(user.zeta_step, known)
-    d_rate = evaluate(user.rate_step, known + d_zeta * ZETA)
-    far = absolute(d_zeta) > _LINEAR
-    if any_lane(far):
-        curved_zeta, curved_rate = _meet_delay(state, user, known)
-        d_zeta, d_rate = where(far, curved_zeta, d_zeta), where(far, curved_rate, d_rate)
-    d_rate = _within(d_rate, 6.0)
-    d_snr = _within(evaluate(user.snr_step, known + d_rate * RATE), 6.0)
-    user.root = at_most(user.root * rough_exp(d_zeta * (1 / 3)), state.most_root)
+    wanted = evaluate(user.pixels_step, known)
+    stiff = 0 * wanted
+    if any_lane(absolute(wanted) > 0):
+        taken = _move_resolution(state, user, wanted, evaluate(user.rate_step, known))
+        known += taken * PIXELS
+        stiff = where((absolute(taken - wanted) <= 0) & (user.stiffness > _STIFF), 1.0, 0.0)
+    d_zeta, d_rate = _zeta_and_rate(state, user, known, stiff > 0)
+    d_rate = _within(d_rate, _RADIO_REACH)
+    d_snr = _within(evaluate(user.snr_step, known + d_rate * RATE), _RADIO_REACH)
+    user.root *= rough_exp(d_zeta * (1 / 3))
     user.rate_bps *= rough_exp(d_rate)
     user.snr *= rough_exp(d_snr)
 
 
 @inlined
-def _within(value: Real, limit: Real) -> Real:
+def _within(value: Real, limit: float) -> Real:
     return at_most(at_least(value, -limit), limit)
 
 
 @inlined
 def _price_step(price: Real, change: float) -> Real:
-    if change == 0:
-        return 0 * price
-    near = change / price
-    far = rough_log_ratio(at_least(price + change, 1e-12 * price), price)
-    return where(absolute(near) < 1e-6, near, far)
+    """Return the change in the logarithm of a user's marginal cost."""
+    return 0 * price if change == 0 else rough_log1p(at_least(change / price, 1e-12 - 1))
 
 
 @inlined
-def _move_resolution(state: State, user: User, step: Form) -> Real:
+def _move_resolution(state: State, user: User, wanted: Real, d_rate: Real) -> Real:
     """Move the resolution within its bounds, and return the change in its logarithm."""
-    wanted = evaluate(user.pixels_step, step)
-    if not any_lane(absolute(wanted) > 0):
-        return wanted
     turned = wanted * user.last_pixels < 0
     shorter = at_least(0.5 * absolute(user.last_pixels), 0.3 * user.pixels_reach)
-    user.pixels_reach = where(turned, shorter, at_most(1.5 * user.pixels_reach, 1.0))
-    lag = 1 - user.rate_step[PIXELS]
-    to_corner = rough_log_ratio(state.delay_s, user.sending_s) + evaluate(user.rate_step, step)
-    slack = user.sending_s < 0.98 * state.delay_s
-    wanted = where(
-        slack & (lag > 0), at_most(wanted, at_least(to_corner / lag, 0.0) + 0.05), wanted
-    )
-    user.last_pixels = wanted = _within(wanted, user.pixels_reach)
+    user.pixels_reach = where(turned, shorter, at_most(1.5 * user.pixels_reach, _PIXELS_REACH))
+    allowed = where(user.stiffness > _STIFF, wanted, _to_corner(state, user, d_rate))
+    user.last_pixels = step = _within(at_most(wanted, allowed), _PIXELS_REACH)
     old = user.resolution_px
-    free = old * rough_exp(wanted)
-    new = at_most(at_least(free, user.lowest_px), user.highest_px)
-    user.resolution_px = new
-    return where(absolute(new - free) > 0, rough_log_ratio(new, old), wanted)
+    free = old * rough_exp(step)
+    user.resolution_px = new = at_most(at_least(free, user.lowest_px), user.highest_px)
+    return where(absolute(new - free) > 0, rough_log_ratio(new, old), step)
+
+
+@inlined
+def _to_corner(state: State, user: User, d_rate: Real) -> Real:
+    """Return the rise in ln s that just uses up the user's spare time, or a little more.
+
+    Up to there ζ is tiny and pixels look cheap, so the linear step can't see where to stop.
+    """
+    device_s = where(user.free_device_s > user.least_device_s, user.free_device_s, 0.0)
+    spare = user.server_s + user.wait_s + device_s > 3 * user.rate_step[ZETA] * user.sending_s
+    sending_s = where(spare, 0.95, 0.3) * user.sending_s * rough_exp(-_within(d_rate, 3.0))
+    tight_s = sending_s + user.least_device_s
+    by_radio = sending_s * at_least(1 - user.rate_step[PIXELS], 0.1)
+    elasticity = (by_radio + user.least_device_s * user.work_elasticity) / tight_s
+    rise = rough_log_ratio(state.delay_s, tight_s) / elasticity
+    return where(user.least_device_s > state.delay_s, rise, at_least(rise, 0.0))
+
+
+@inlined
+def _zeta_and_rate(state: State, user: User, known: Form, stiff: Real) -> tuple[Real, Real]:
+    """Return the changes in ln ζ and ln r."""
+    d_zeta = evaluate(user.zeta_step, known)
+    if any_lane(stiff):
+        gentle = where(d_zeta > 0, rough_log1p(d_zeta), at_least(d_zeta, -3.0))
+        d_zeta = where(stiff, gentle, d_zeta)
+    d_rate = evaluate(user.rate_step, known + d_zeta * ZETA)
+    far = where(stiff, 0.0, absolute(d_zeta)) > _LINEAR
+    if any_lane(far):
+        curved_zeta, curved_rate = _meet_delay(state, user, known)
+        return where(far, curved_zeta, d_zeta), where(far, curved_rate, d_rate)
+    return d_zeta, d_rate
 
 
 @inlined
@@ -111,17 +137,32 @@ def _meet_delay(state: State, user: User, known: Form) -> tuple[Real, Real]:
     per_device = per_delay * rough_exp(d_work)
     free_device, least_device = user.free_device_s * per_device, user.least_device_s * per_device
     limited = free_device < least_device
-    cpus = server + where(limited, 0.0, free_device)
+    cpus = server + user.wait_s * per_delay + where(limited, 0.0, free_device)
     room = at_least(1 - where(limited, least_device, 0.0), 1e-3 * (sending + cpus))
 
-    k = user.rate_step[ZETA]
+    k = _secant(state, user, rough_log_ratio(sending + cpus, room))
     q = at_least(_speedup(k, sending / room, cpus / room), free_device)
+    q = at_most(q, state.most_root / user.root)
     faster = at_least(1 + k * (q * q * q - 1), 1e-3)
     # Where the server's budget binds, its frequency follows ζ faster than the cube root does.
     assumed = 3 * k * q * q * q * q * sending + faster * faster * cpus
     excess = faster * faster * server * (3 * response - 1)
     share = assumed / (assumed + excess)
     return 3 * share * rough_log_ratio(q, 1.0), d_rate + share * rough_log_ratio(faster, 1.0)
+
+
+@inlined
+def _secant(state: State, user: User, wanted: Real) -> Real:
+    """Return the k that is right for a change of about `wanted` in ln r.
+
+    If ζ makes the share w of the rate's worth and grows by the share Δ, the rate grows by the
+    factor (1 + w·Δ)^power.
+    """
+    tangent, share = user.rate_step[ZETA], at_most(user.zeta_share, 0.999)
+    power, most = tangent / share, state.most_root / user.root
+    growth = at_most(at_least(rough_expm1(wanted / power) / share, -1.0), most * most * most - 1)
+    secant = rough_expm1(power * rough_log1p(share * growth)) / growth
+    return where(absolute(growth) > 1e-6, secant, tangent)
 
 
 @inlined

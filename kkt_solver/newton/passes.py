@@ -32,6 +32,7 @@ from kkt_solver.newton.records import (
     LINEARISE,
     MAXIMA,
     SECOND_HALF,
+    STATE_SIZE,
     SUMS_SIZE,
     SURVEY,
     USER_SIZE,
@@ -43,6 +44,7 @@ from kkt_solver.newton.records import (
     User,
 )
 from kkt_solver.newton.start import begin, read_users, row, survey
+from kkt_solver.newton.strategy import COLD, WARM
 from kkt_solver.simd.elementary import at_least, where
 from kkt_solver.simd.lanes import WIDTH
 from kkt_solver.simd.memory import (
@@ -82,6 +84,7 @@ def run(
     """
     head = aligned(address(work))
     state = view(State, head)
+    trusts, sums = offset(head, STATE_SIZE), offset(head, HEAD_SIZE)
     whole = command == SOLVE
     for index in range(first if whole else 0, last if whole else 1):
         job = view(Job, offset(address(jobs), index * JOB_SIZE))
@@ -99,15 +102,15 @@ def run(
         chunks = (int(job.users) + CHUNK - 1) // CHUNK
         if whole or command == BEGIN:
             state.passes = 0
-            begin(cell, job, state, 0)
+            begin(cell, job, state, trusts, WARM if job.warm else COLD)
         while command != BEGIN:
             if whole or command < BEGIN:
                 half = BOTH_HALVES if whole else command
                 for chunk in range(0 if whole else first, chunks if whole else last):
                     _sweep(cell, job, state, tables, head, chunks, chunk, half)
             if command >= DECIDE:
-                _gather(offset(head, HEAD_SIZE), chunks)
-                decide(cell, job, state, view(Sums, offset(head, HEAD_SIZE)), command == GIVE_UP)
+                _gather(sums, chunks)
+                decide(cell, job, state, trusts, view(Sums, sums), command == GIVE_UP)
             if not whole or state.phase == DONE:
                 break
     return int(state.phase)

@@ -11,10 +11,6 @@ from kkt_solver.newton.records import P5, Cell, Job, State, Sums, User
 from kkt_solver.simd.elementary import at_least, exp, log, log1p, rough_log_ratio, sqrt, where
 from kkt_solver.simd.lanes import Real
 
-# With pinned CPUs a user may finish early, and ζ would be 0. A wait of this share of T, which
-# shrinks as 1/∛ζ like a CPU's time, keeps ζ above 0 and costs no more than this share.
-_WAIT = 1e-11
-
 
 class Worth(NamedTuple):
     """The utility and its derivatives, each times its variables: `rs` is r·s·∂²U/∂r∂s."""
@@ -48,6 +44,7 @@ class Compute(NamedTuple):
     work_elasticity: Real
     server_hz: Real
     device_hz: Real
+    wait_s: Real
     server_s: Real
     device_s: Real
     free_device_s: Real
@@ -106,7 +103,7 @@ def radio_at(job: Job, state: State, user: User) -> Radio:
         saved, spent = closed_forms.transform_worth(1.0, user.z, 1.0, rate), own_price * power
     else:
         # The energy p·D/r stands on both sides. Leaving it out keeps the digits at a low SNR.
-        own_price, saved, spent = sending, user.circuit_w * sending, 0 * sending
+        own_price, saved, spent = sending, user.circuit_w * sending, 0.0
     return Radio(
         bandwidth,
         power,
@@ -134,14 +131,16 @@ def compute_at(cell: Cell, job: Job, state: State, user: User) -> Compute:
     least_s = cell.device_delay_share * work / user.device_max_hz
     server_s = cell.server_delay_share * work / server_hz
     if job.pinned_cpu:
-        server_hz, device_hz = 0 * root + cell.server_cpu_hz / job.users, user.device_max_hz
-        free_s, least_s = 0 * root, least_s + cell.server_delay_share * work / server_hz
-        server_s = _WAIT * state.delay_s * state.most_root / root
+        server_hz, device_hz = cell.server_cpu_hz / job.users, user.device_max_hz
+        free_s, least_s = 0.0, least_s + cell.server_delay_share * work / server_hz
+        server_s = 0.0
+    wait_s = state.wait / root if state.wait > 0 else 0.0
     return Compute(
         root * root * root,
         elasticity,
         server_hz,
         device_hz,
+        wait_s,
         server_s,
         at_least(free_s, least_s),
         free_s,
@@ -162,7 +161,7 @@ def balance_at(state: State, user: User, worth: Worth, radio: Radio, cpu: Comput
     computing_s = cpu.server_s + cpu.device_s
     computing_j = cpu.server_j + cpu.device_j + cpu.zeta * computing_s
     sending_j = (radio.power_w + user.circuit_w + cpu.zeta) * radio.sending_s
-    delay_s = radio.sending_s + computing_s
+    delay_s = radio.sending_s + computing_s + cpu.wait_s
     return Balance(
         rate_gain,
         rate_cost,

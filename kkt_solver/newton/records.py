@@ -66,16 +66,6 @@ class Job(Record):
     ratio = number()
     passes = number()
     error = number()
-    k0 = number()
-    k1 = number()
-    k2 = number()
-    k3 = number()
-    k4 = number()
-    k5 = number()
-    k6 = number()
-    k7 = number()
-    k8 = number()
-    k9 = number()
 
 
 class Tables(NamedTuple):
@@ -99,45 +89,48 @@ class Tables(NamedTuple):
 class State(Record):
     """The shared unknowns, the step that the next pass takes, and how the search is going."""
 
-    phase = number()
-    moving = number()
-    passes = number()
-    attempt = number()
-    steps = number()
-    error = number()
-    merit = number()
-    best_merit = number()
-    stalled = number()
-    reach = number()
-    resolutions_free = number()
-    exact = number()
-
     alpha = number()
     beta = number()
     gamma = number()
     delay_s = number()
     weight = number()
+
     #: ρ.
     delay_price = number()
     #: No allocation is faster, because of the CPUs that can't speed up.
     least_delay_s = number()
     #: f^MS/∛ζ when γ is 0.
     server_scale = number()
-    most_root = number()
-    last_0 = number()
-    last_1 = number()
-    last_2 = number()
-    last_3 = number()
-    reach_0 = number()
-    reach_1 = number()
-    reach_2 = number()
-    reach_3 = number()
 
     alpha_step = number()
     beta_change = number()
     gamma_change = number()
     delay_step = number()
     weight_step = number()
+
+    phase = number()
+    #: Whether the next pass starts with a step.
+    moving = number()
+    #: Passes in all, the row of `strategy.ATTEMPTS` in use, and the passes that it has had.
+    passes = number()
+    attempt = number()
+    steps = number()
+    error = number()
+    finish_below = number()
+    #: Whether the last step left the shared unknowns alone, to let the users settle.
+    settled = number()
+    #: The most that ∛ζ may be.
+    most_root = number()
+    #: Each user also waits for wait/∛ζ seconds, about the share `smoothing` of T. See `strategy`.
+    smoothing = number()
+    wait = number()
+
+
+class Trust(Record):
+    """The last step of one unknown, and the most that its next may be."""
+
+    last = number()
+    reach = number()
 
 
 class User(Record):
@@ -174,12 +167,17 @@ class User(Record):
     server_price = lanes()
     sending_s = lanes()
     server_s = lanes()
+    wait_s = lanes()
     #: The device's time if it had no limit, and its time at the limit.
     free_device_s = lanes()
     least_device_s = lanes()
     #: ∂ln f^MS/∂ln ζ, and ∂ln F/∂ln s.
     server_response = lanes()
     work_elasticity = lanes()
+    #: The share of ζ in the worth of rate.
+    zeta_share = lanes()
+    #: ∂ln(the resolution's cost)/∂ln s through ζ alone; 0 where a bound holds s.
+    stiffness = lanes()
     snr_step = form(ONE, ALPHA, POWER, RATE, PIXELS)
     rate_step = form(ONE, ALPHA, POWER, WEIGHT, PIXELS, ZETA)
     zeta_step = form(*_SHARED, PIXELS)
@@ -187,10 +185,11 @@ class User(Record):
 
 
 class Sums(Record):
-    """Totals over a chunk of users, lane by lane. The first two fields are maxima instead."""
+    """Totals over a chunk of users, lane by lane. The first three fields are maxima instead."""
 
     least_delay_s = lanes()
     longest_delay_s = lanes()
+    #: The longest delay with the radio as it is and the CPUs at their fastest.
     corner_s = lanes()
 
     bandwidth_hz = lanes()
@@ -220,6 +219,7 @@ class Sums(Record):
 
 MAXIMA = 3
 USER_SIZE, SUMS_SIZE, JOB_SIZE, CELL_SIZE = User.size, Sums.size, Job.size, Cell.size
-# The state is followed by the 4×5 system of the shared unknowns and room to solve it.
-STATE_SIZE = State.size
-HEAD_SIZE = (STATE_SIZE + 48 + 7) // 8 * 8
+STATE_SIZE, TRUST_SIZE = State.size, Trust.size
+#: The work array holds the State, a Trust for each of α, β, γ and T, each chunk's Sums, and then
+#: the Users. All start on a cache line.
+HEAD_SIZE = (STATE_SIZE + 4 * TRUST_SIZE + 7) // 8 * 8

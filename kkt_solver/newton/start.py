@@ -14,45 +14,55 @@ from kkt_solver.newton.records import (
     P1,
     P5,
     SURVEY,
+    TRUST_SIZE,
     Cell,
     Job,
     State,
     Sums,
     Tables,
+    Trust,
     User,
 )
-from kkt_solver.simd.elementary import at_least, at_most, cbrt, log1p, sqrt
+from kkt_solver.newton.strategy import WARM, attempt_of, set_smoothing
+from kkt_solver.simd.elementary import at_least, at_most, cbrt, log1p, rough_cbrt, sqrt
 from kkt_solver.simd.lanes import Real
-from kkt_solver.simd.memory import Pointer, greatest, load, offset, total
+from kkt_solver.simd.memory import Pointer, greatest, load, offset, total, view
 
 # For the shortest delay, a second costs so many joules that energy is lost in the rounding.
 _HASTE = 1e40
+# From this error, one more step usually reaches the tolerance.
+_FINISH_BELOW = 7e-5
 
 
 @inlined
-def begin(cell: Cell, job: Job, state: State, attempt: int) -> None:
+def begin(cell: Cell, job: Job, state: State, trusts: Pointer, attempt: int) -> None:
     """Set the state for the pass that reads the users in."""
-    state.attempt, state.steps, state.moving, state.stalled = attempt, 0, 0, 0
-    state.best_merit, state.error = math.inf, math.inf
-    state.reach, state.exact, state.resolutions_free = job.k2, 0, 0
+    state.attempt, state.steps, state.moving, state.settled = attempt, 0, False, False
+    state.error, state.finish_below = math.inf, _FINISH_BELOW
+    for index in range(4):
+        trust = view(Trust, offset(trusts, index * TRUST_SIZE))
+        trust.last, trust.reach = 0.0, attempt_of(state).reach
     state.delay_price = _HASTE if job.kind == FASTEST else cell.delay_weight / cell.energy_weight
     state.server_scale = closed_forms.free_cpu_hz(
         1.0, 1.0, cell.server_delay_share, cell.server_capacitance
     )
-    state.most_root = cbrt(2 * state.delay_price) if job.deadline_s == math.inf else 1e30
+    most_zeta = attempt_of(state).most_zeta * state.delay_price
+    if job.deadline_s == math.inf and most_zeta < math.inf:
+        state.most_root = rough_cbrt(most_zeta)
+    else:
+        state.most_root = 1e30
     state.weight = 1 / (job.y * cell.energy_weight) if job.kind == P5 else 0.0
     state.phase = SURVEY
-    state.last_0 = state.last_1 = state.last_2 = state.last_3 = 0.0
-    state.reach_0 = state.reach_1 = state.reach_2 = state.reach_3 = job.k2
     state.alpha, state.beta, state.gamma, state.delay_s = 0.0, 0.0, 0.0, 0.0
-    if attempt == 0 and job.warm:
+    if attempt == WARM:
         per_price = 1 / (job.ratio * cell.energy_weight)
         state.alpha, state.beta = job.alpha * per_price, job.beta * per_price
         state.gamma = 0.0 if job.pinned_cpu else job.gamma * per_price
         state.delay_s = min(job.delay_s, job.deadline_s)
-        state.phase, state.resolutions_free = LINEARISE, 1
+        state.phase = LINEARISE
         if job.kind == P1:
             state.weight = per_price
+    set_smoothing(job, state, 0.0)
 
 
 @inlined
@@ -92,7 +102,7 @@ def read_users(
         fixed_s += cell.server_delay_share * job.users / cell.server_cpu_hz * work
     sums.least_delay_s = at_least(fixed_s, sums.least_delay_s)
     if state.phase == SURVEY:
-        _guess_cold(cell, job, state, user, work)
+        _guess_cold(cell, job, state, user)
     else:
         _guess_warm(cell, job, tables, first, user)
 
@@ -110,7 +120,7 @@ def _guess_warm(cell: Cell, job: Job, tables: Tables, first: int, user: User) ->
 
 
 @inlined
-def _guess_cold(cell: Cell, job: Job, state: State, user: User, work: Real) -> None:
+def _guess_cold(cell: Cell, job: Job, state: State, user: User) -> None:
     """Share bandwidth and ζ equally, and take the power and CPU that are best for that."""
     share = 1 / job.users
     zeta, bandwidth = state.delay_price * share, cell.bandwidth_hz * share
@@ -128,7 +138,7 @@ def _guess_cold(cell: Cell, job: Job, state: State, user: User, work: Real) -> N
         wanted = closed_forms.rough_snr(per_watt * (zeta + user.circuit_w))
     user.snr = at_most(wanted, snr)
     user.rate_bps = bandwidth / LN2 * log1p(user.snr)
-    user.root = 0 * work + cbrt(zeta)
+    user.root = rough_cbrt(zeta)
 
 
 @inlined
@@ -176,3 +186,4 @@ def first_prices(cell: Cell, job: Job, state: State, sums: Sums) -> None:
     if total(sums.server_hz) > cell.server_cpu_hz and not job.pinned_cpu:
         state.gamma = max(total(sums.server_bid), 0.0) / cell.server_cpu_hz
     state.phase = LINEARISE
+    set_smoothing(job, state, attempt_of(state).smoothing)

@@ -127,9 +127,9 @@ def _log_ratio(a: _Code, b: _Code, terms: int) -> _Code:
     return (b * 0.0 + a.pick("<", b, a, b)).pick(">", 0.0, result, math.nan)
 
 
-def _log1p(x: _Code) -> _Code:
+def _log1p(x: _Code, terms: int) -> _Code:
     k, near = _nearest_power(x + 1, x.of(1))
-    result = k * _LN2 + _twice_atanh((x - (near - 1)) / (x + (near + 1)), 11)
+    result = k * _LN2 + _twice_atanh((x - (near - 1)) / (x + (near + 1)), terms)
     return x.pick(">", -1.0, result, math.nan)
 
 
@@ -141,6 +141,11 @@ def _exp(x: _Code, terms: int) -> _Code:
     builder = x.builder
     power = builder.add(x.of(1).bits, builder.shl(shifted.bits, x.whole(_MANTISSA_BITS)))
     return _polynomial(rest, [1 / math.factorial(i) for i in range(terms)]) * x.from_bits(power)
+
+
+def _rough_expm1(x: _Code) -> _Code:
+    near_zero = x * _polynomial(x, [1, 1 / 2, 1 / 6, 1 / 24])
+    return x.call("fabs").pick("<", 0.3, near_zero, _exp(x, 4) - 1)
 
 
 def _rough_cbrt(x: _Code) -> _Code:
@@ -159,9 +164,19 @@ def log(x: Real) -> Real:
     return np.log(x)
 
 
-@_compiled_as(_log1p)
+@_compiled_as(lambda x: _log1p(x, 11))
 def log1p(x: Real) -> Real:
     return np.log1p(x)
+
+
+@_compiled_as(lambda x: _log1p(x, 2))
+def rough_log1p(x: Real) -> Real:
+    return np.log1p(x)
+
+
+@_compiled_as(_rough_expm1)
+def rough_expm1(x: Real) -> Real:
+    return np.expm1(x)
 
 
 @_compiled_as(lambda a, b: _log_ratio(a, b, 2))

@@ -1,0 +1,54 @@
+"""Four linear equations in four unknowns, held in registers."""
+
+from __future__ import annotations
+
+from kkt_solver.jit import inlined
+
+#: Four coefficients and the constant of an equation whose right side is 0.
+Row = tuple[float, float, float, float, float]
+Step = tuple[float, float, float, float]
+
+
+@inlined
+def _less(row: Row, factor: float, pivot: Row) -> Row:
+    return (
+        row[0] - factor * pivot[0],
+        row[1] - factor * pivot[1],
+        row[2] - factor * pivot[2],
+        row[3] - factor * pivot[3],
+        row[4] - factor * pivot[4],
+    )
+
+
+@inlined
+def left_side(row: Row, step: Step) -> float:
+    return row[0] * step[0] + row[1] * step[1] + row[2] * step[2] + row[3] * step[3] + row[4]
+
+
+@inlined
+def _pivot_first(a: Row, b: Row, column: int) -> tuple[Row, Row]:
+    return (a, b) if abs(a[column]) >= abs(b[column]) else (b, a)
+
+
+@inlined
+def solve_rows(first: Row, second: Row, third: Row, fourth: Row) -> Step:
+    """Solve four equations by elimination with partial pivoting."""
+    first, second = _pivot_first(first, second, 0)
+    first, third = _pivot_first(first, third, 0)
+    first, fourth = _pivot_first(first, fourth, 0)
+    per_first = 1 / first[0]
+    second = _less(second, second[0] * per_first, first)
+    third = _less(third, third[0] * per_first, first)
+    fourth = _less(fourth, fourth[0] * per_first, first)
+    second, third = _pivot_first(second, third, 1)
+    second, fourth = _pivot_first(second, fourth, 1)
+    per_second = 1 / second[1]
+    third = _less(third, third[1] * per_second, second)
+    fourth = _less(fourth, fourth[1] * per_second, second)
+    third, fourth = _pivot_first(third, fourth, 2)
+    per_third = 1 / third[2]
+    fourth = _less(fourth, fourth[2] * per_third, third)
+    d = -fourth[4] / fourth[3]
+    c = -(third[4] + third[3] * d) * per_third
+    b = -(second[4] + second[3] * d + second[2] * c) * per_second
+    return -(first[4] + first[3] * d + first[2] * c + first[1] * b) * per_first, b, c, d
