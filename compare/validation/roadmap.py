@@ -29,8 +29,8 @@ from kkt_solver import a1, cascade
 from kkt_solver.cascade.search import ROOT_FINDERS
 
 _TOLERANCE = 1e-5
-# Ipopt can't resolve a price whose constraint is worth less than this share of the objective.
-_FLOOR = 1e-4
+# Ipopt blurs a price or a variable that carries less than this share of the objective.
+_FLOOR = 1e-3
 _STEP_1_USERS, _STEP_2_USERS = 200, 24
 _STEP_TIME_LIMIT_S = 60.0
 
@@ -105,8 +105,10 @@ class _Steps:
 
     def frequencies_at(self, zeta: Array) -> float:
         wanted, got = self.ipopt.p10(zeta), cascade.step_1_1_frequencies(self.fresh(), zeta)
+        server_s, _, device_s = measure(self.cell, wanted.allocation).delay_s
+        stakes = zeta * np.array([server_s, device_s])
         return _worst(
-            relative_difference(got[:2], wanted.allocation[3:]),
+            _variable_error(got[:2], wanted.allocation[3:], stakes / wanted.size),
             _price_error(got.gamma, wanted.prices.gamma, self.cell.server_cpu_hz, wanted),
             _price_error(got.delta, wanted.prices.delta, self.cell.device_cpu_hz, wanted),
         )
@@ -114,7 +116,7 @@ class _Steps:
     def links(self) -> float:
         given = 2 * self.p9.prices.alpha, self.dearer_power, self.zeta
         got = cascade.step_1_2_1_links(self.fresh(), *given)
-        return relative_difference(got[:2], self.ipopt.p12(*given).allocation[:2])
+        return _radio_error(got[:2], self.ipopt.p12(*given), alpha=given[0])
 
     def alpha(self) -> float:
         wanted = self.ipopt.p11(self.dearer_power, self.zeta)
@@ -126,8 +128,8 @@ class _Steps:
         return _price_error(got, self.p9.prices.beta, self.cell.power_w, self.p9)
 
     def radio(self) -> float:
-        wanted = self.p9.allocation[:2]
-        return relative_difference(cascade.step_1_2_radio(self.fresh(), self.zeta)[:2], wanted)
+        wanted, got = self.p9, cascade.step_1_2_radio(self.fresh(), self.zeta)
+        return _radio_error(got[:2], wanted, wanted.prices.alpha)
 
     def zeta_at_delay(self) -> float:
         delay_s = 1.05 * self.p5.delay_s
@@ -146,6 +148,17 @@ def _worst(*errors: float) -> float:
 
 def _price_error(got: ArrayLike, wanted: ArrayLike, limit: ArrayLike, optimum: Optimum) -> float:
     return relative_difference(got, wanted, _FLOOR * optimum.size / np.asarray(limit))
+
+
+def _variable_error(got: ArrayLike, wanted: ArrayLike, stakes: Array) -> float:
+    """Return the largest relative error, discounted where a variable hardly moves the objective."""
+    errors = np.abs(np.log(np.divide(got, wanted)))
+    return float(np.max(errors * np.minimum(1.0, stakes / _FLOOR)))
+
+
+def _radio_error(got: ArrayLike, wanted: Optimum, alpha: float) -> float:
+    stakes = alpha * wanted.allocation.bandwidth_hz / wanted.size
+    return _variable_error(got, wanted.allocation[:2], stakes)
 
 
 def _resolution_step(problem: Subproblem) -> float:

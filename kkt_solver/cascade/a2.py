@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from formulations import Allocation, Multipliers, Scenario, Solution, Status, Subproblem, preset
+from formulations import (
+    Allocation,
+    InputError,
+    Multipliers,
+    Scenario,
+    Solution,
+    Status,
+    Subproblem,
+    preset,
+)
 from formulations.subproblem import Problem
 from formulations.values import POSITIVE, Array, checked_number
 from kkt_solver import a1
@@ -53,6 +62,11 @@ def solve(
     `root_finder` is "secant", or "bisection" as printed. For P5, `details` counts the calls of each
     step and the `evaluations` of one user's closed forms; for P1 it has their sum and A1's trace.
     """
+    if not isinstance(problem, Scenario | Subproblem):
+        raise InputError(
+            f"problem: a {type(problem).__name__} is neither a Scenario nor a Subproblem. "
+            "Open a file with formulations.load_scenario or load_subproblem first."
+        )
     if time_limit_s is not None:
         checked_number("time_limit_s", time_limit_s, POSITIVE)
     if len(problem) > MOST_USERS:

@@ -13,7 +13,7 @@ import numpy as np
 from formulations.values import Array
 from kkt_solver.cascade.search import POINT, NoRootError, find_root
 from kkt_solver.cascade.step_1 import delays_s
-from kkt_solver.cascade.workspace import DELAY_TOLERANCE, SUM_TOLERANCE, Workspace
+from kkt_solver.cascade.workspace import Workspace
 
 # Σζ/(y·c_t) past which Algorithm 2.1 gives up: on its own, and when 2.2 needs only a sign.
 _CEILING, _CEILING_IN_2_2 = 1e15, 1e3
@@ -60,7 +60,7 @@ def step_2_2_delay(work: Workspace) -> float:
     work.delay_search[POINT] = delays.max() if cold else work.zeta @ delays / work.delay_price
     try:
         delay_s = find_root(work.delay_search, total, work.delay_price)
-        found = abs(work.zeta.sum() / work.delay_price - 1) <= SUM_TOLERANCE
+        found = abs(work.zeta.sum() / work.delay_price - 1) <= work.sum_tolerance
     except _StalledError:
         found = False
     if not found:
@@ -84,7 +84,7 @@ class _Climb:
         return float(np.abs((self.delays if delays is None else delays) / self.delay_s - 1).max())
 
     def solved(self) -> bool:
-        return self.error() <= DELAY_TOLERANCE
+        return self.error() <= self.work.delay_tolerance
 
     def ended(self) -> bool:
         if self.zeta.sum() < self.most:
@@ -156,14 +156,14 @@ def _newton_step(matrix: Array, wanted: Array) -> Array:
 
 
 def _close_sum(work: Workspace) -> float:
-    """Move ζ and T together until Σζ = y·c_t, where T's last digits are too coarse to set Σζ."""
+    """Move ζ and T together until Σζ = y·c_t, where T is too near its least value to set ζ."""
     work.counts["closing"] += 1
     zeta, size = work.zeta, len(work.zeta)
     delay_s = float(delays_s(work, zeta).max())
     for _ in range(_CLOSING_STEPS):
         delays = delays_s(work, zeta)
         wanted = np.log(np.append(delay_s / delays, work.delay_price / zeta.sum()))
-        if np.abs(wanted).max() <= DELAY_TOLERANCE:
+        if np.abs(wanted).max() <= work.delay_tolerance:
             work.zeta = zeta
             return delay_s
         border = -np.ones((size, 1))

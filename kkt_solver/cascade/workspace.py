@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from formulations import LogUtility, Subproblem
+from formulations.utility import RatedUtility
 from formulations.values import Array
 from kkt_solver.cascade import users
 from kkt_solver.cascade.search import new_search
@@ -18,8 +19,9 @@ from kkt_solver.cascade.search import new_search
 # last bracket squares its width, except in ζ and T, whose functions have kinks.
 _SMOOTH_WIDTH, _KINKED_WIDTH = 1e-7, 1e-12
 _POWER_TOLERANCE, _ALPHA_TOLERANCE, _BETA_TOLERANCE, _GAMMA_TOLERANCE = 1e-14, 1e-13, 5e-13, 1e-14
-#: How closely Algorithm 2.1 makes each t_n equal T, and Algorithm 2.2 makes Σζ equal y·c_t.
-DELAY_TOLERANCE, SUM_TOLERANCE = 1e-11, 1e-9
+_DELAY_TOLERANCE, _SUM_TOLERANCE = 1e-11, 1e-9
+# A user's own utility may have numerical derivatives, whose last digits are noise.
+_NOISE_OF_A_CUSTOM_UTILITY = 100.0
 
 
 class OutOfTimeError(Exception):
@@ -42,17 +44,20 @@ class Workspace:
         self.zeta = np.full(size, self.delay_price / size)
         #: ∂ln t/∂ln ζ near `zeta`, once Algorithm 2.1 has measured it.
         self.sensitivity: Array | None = None
+        noise = 1.0 if isinstance(cell.utility, RatedUtility) else _NOISE_OF_A_CUSTOM_UTILITY
+        #: How closely Algorithm 2.1 makes each t_n equal T, and 2.2 makes Σζ equal y·c_t.
+        self.delay_tolerance, self.sum_tolerance = noise * _DELAY_TOLERANCE, noise * _SUM_TOLERANCE
 
         def search(start: float, tolerance: float, width: float = _SMOOTH_WIDTH) -> Array:
-            return new_search(start, root_finder, tolerance, width)
+            return new_search(start, root_finder, noise * tolerance, width)
 
         # A3 starts anywhere. These starts value each budget at one unit of utility a user.
         self.power_searches = np.tile(search(cell.power_w / size, _POWER_TOLERANCE), (size, 1))
         self.alpha_search = search(size / cell.bandwidth_hz, _ALPHA_TOLERANCE)
         self.beta_search = search(size / cell.power_w, _BETA_TOLERANCE)
         self.gamma_search = search(size / cell.server_cpu_hz, _GAMMA_TOLERANCE)
-        self.zeta_searches = np.tile(search(1.0, DELAY_TOLERANCE / 4, _KINKED_WIDTH), (size, 1))
-        self.delay_search = search(1.0, SUM_TOLERANCE, _KINKED_WIDTH)
+        self.zeta_searches = np.tile(search(1.0, _DELAY_TOLERANCE / 4, _KINKED_WIDTH), (size, 1))
+        self.delay_search = search(1.0, _SUM_TOLERANCE, _KINKED_WIDTH)
 
     def load(self, problem: Subproblem) -> None:
         """Move on to a P5 of the same cell, keeping the last roots."""
