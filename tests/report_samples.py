@@ -34,6 +34,7 @@ def record(case, solver, solve_s, status="optimal", problem="p5", **more):
         "message": "",
         "objective": 10.0 if answered else None,
         "utility": 20.0 if answered else None,
+        "feasibility": 0.0 if answered else None,
         "stationarity": 1e-9 if answered else None,
         "build_s": solve_s,
         "solve_s": solve_s,

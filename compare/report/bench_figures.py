@@ -52,7 +52,7 @@ class BenchFigures:
         return self._figure(self._scaling)
 
     def accuracy(self) -> Figure:
-        return self._figure(self._shortfall, self._stationarity)
+        return self._figure(self._shortfall, self._stationarity, self._feasibility, height=2.3)
 
     def _listed_height(self) -> float:
         """Return the height, in inches, of a panel with a line for each solver."""
@@ -147,6 +147,10 @@ class BenchFigures:
     def _stationarity(self, axes: Axes, rows: pd.DataFrame) -> None:
         axes.set_ylabel("Stationarity residual")
         self._errors(axes, rows, "stationarity")
+
+    def _feasibility(self, axes: Axes, rows: pd.DataFrame) -> None:
+        axes.set_ylabel("Worst relative violation")
+        self._errors(axes, rows, "feasibility")
 
     def _errors(self, axes: Axes, rows: pd.DataFrame, column: str) -> None:
         axes.set_xlabel(_TIME_LABEL)

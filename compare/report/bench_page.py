@@ -45,8 +45,8 @@ _SCALING_NOTE = (
 _ACCURACY_NOTE = (
     "A mark is one feasible answer; lower and further left is better. The distance is a share of "
     "P1's ratio or of P5's utility. The best answer may itself use the 1e-6 by which a constraint "
-    "may be passed, so distances below that rank nobody. The residual does not depend on the "
-    f"other solvers. Values below {ERROR_FLOOR:g} are drawn at it."
+    "may be passed, which the lowest panels show, so distances below that rank nobody. The "
+    f"residuals do not depend on the other solvers. Values below {ERROR_FLOOR:g} are drawn at it."
 )
 
 

@@ -11,6 +11,10 @@ _SPELLINGS = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
     # At the start of a row, [ and * would be read as arguments of the \\ before them.
     **{sign: f"{{{sign}}}" for sign in "[]*"},
+    **{
+        letter: f"$\\{unicodedata.name(letter).split()[-1].lower()}$"
+        for letter in "αβγδεζηθκμνπρστφω"
+    },
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
@@ -23,6 +27,7 @@ _SPELLINGS = {
     "…": r"\dots{}",
     "µ": r"\textmu{}",
     "²": r"\textsuperscript{2}",
+    "³": r"\textsuperscript{3}",
     "×": r"$\times$",
     "·": r"$\cdot$",
     "≤": r"$\le$",

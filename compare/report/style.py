@@ -156,7 +156,7 @@ def log_scale(axes: Axes, which: Literal["x", "y"], ticks: Collection[float] = (
     labels = {mark: f"{mark:,g}" for mark in sorted(ticks)}
     if labels and _have_room(labels, decades):
         axis.set_ticks(list(labels), list(labels.values()))
-    elif decades < 2.7:
+    elif decades < 3:
         evenly = ticker.MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3)
         rounded = ticker.LogLocator(subs=(1, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5))
         axis.set_major_locator(evenly if decades < 0.6 else rounded)

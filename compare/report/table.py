@@ -68,13 +68,14 @@ class Table:
         lines = [
             f"% {latex_text(self.title)}. {latex_text(self.full_note)}",
             rf"% Needs \usepackage{{booktabs{',longtable' if long else ''}}}.",
+            r"{\small\setlength{\tabcolsep}{4pt}%",
             rf"\begin{{{environment}}}{{{''.join(letters[kind] for kind in self.kinds)}}}",
             r"\toprule",
-            _latex_row(list(self.columns)),
+            " & ".join(map(_latex_heading, self.columns, self.kinds)) + r" \\",
             r"\midrule\endhead" if long else r"\midrule",
             *map(_latex_row, self.rows),
             r"\bottomrule",
-            rf"\end{{{environment}}}",
+            rf"\end{{{environment}}}}}",
         ]
         return "\n".join(lines) + "\n"
 
@@ -88,6 +89,14 @@ def _kind(cells: list[str]) -> Kind:
     if any(len(cell) > _LONGEST_WORD for cell in cells):
         return "prose"
     return "number" if all(_NUMBER.match(cell) for cell in cells) else "word"
+
+
+def _latex_heading(heading: str, kind: Kind) -> str:
+    """Break a heading over numbers in two, since it is what makes such a column wide."""
+    first, _, rest = heading.partition(" ")
+    if kind != "number" or not rest:
+        return latex_text(heading)
+    return rf"\shortstack[r]{{{latex_text(first)}\strut\\{latex_text(rest)}\strut}}"
 
 
 def _latex_row(cells: list[str]) -> str:

@@ -156,11 +156,9 @@ def sweep_verdict(axis: Axis, rows: pd.DataFrame) -> list[str]:
         f"{number(row.ucr_geometric_mean, 4)} at {value_text(row.value)}"
         for row in own.iloc[[level.argmin(), level.argmax()]].itertuples()
     )
-    reach = (
-        f"runs from {low} to {high}"
+    reach = f"runs from {low} to {high}"
     if low == high:
         reach = f"is {number(own.ucr_geometric_mean.iloc[0], 4)} at every value that it answered"
-    )
     return [f"Over {axis.quantity}, the UCR of {solver} {reach}.", _coverage(rows), *_causes(rows)]
 
 

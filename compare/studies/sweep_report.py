@@ -83,7 +83,7 @@ def draw_curve(axes: Axes, x: Sequence[Any], curve: pd.DataFrame, name: object, 
     """Draw the means of `averages.spread` over a band for the middle half of the drops."""
     look = style.series_style(index)
     axes.plot(x, curve["mean"], label=style.plain(name), **look)
-    axes.fill_between(x, curve.q1, curve.q3, color=look["color"], alpha=0.13, linewidth=0)
+    axes.fill_between(x, curve.q1, curve.q3, color=look["color"], alpha=0.08, linewidth=0)
 
 
 def _draw_curves(axes: Axes, axis: Axis, rows: pd.DataFrame, column: str) -> None:
