@@ -55,9 +55,12 @@ def command(
     from formulations.files import saving
     from formulations.files.atomic import write_atomically
     from formulations.files.template import commented_toml
+    from formulations.presets import PRESETS
 
+    if str(file) in PRESETS:
+        raise click.UsageError(f"{file} is a preset, not a file. Write --preset {file}.")
     if file and named:
-        raise click.UsageError("Give FILE or --output, not both. A preset's name follows --preset.")
+        raise click.UsageError("Give FILE or --output, not both.")
     path = file or named or Path("scenario.toml")
     scenario = _scenario(preset, users, seed, utilities)
     title = f"{preset}, {counted(len(scenario), 'user')}, seed {seed}"

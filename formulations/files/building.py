@@ -45,7 +45,7 @@ def scenario_from(
     """Return the P1 of a document whose users have been read."""
     sections = [read_section(document, name, source) for name in CELL_SECTIONS]
     users = Users(own, read_section(document, "defaults", source))
-    cell = {
+    cell: dict[str, Any] = {
         name: float(section.values(name)[0])
         for section in sections
         for name in section.vocabulary.fields

@@ -43,7 +43,7 @@ def split_numeral(text: str, decimal: str) -> tuple[float, str] | None:
 
 def decimal_mark(cells: Iterable[str], custom: str) -> str:
     """Return the decimal mark that these cells prove, or `custom` if they prove none."""
-    proven = set()
+    proven: set[str] = set()
     for cell in cells:
         if "," in cell or "." in cell:
             readings, _ = _readings(cell)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -47,7 +47,7 @@ class Records:
     def read(
         cls,
         vocabulary: Vocabulary,
-        cells: list[tuple[Key, Cells]],
+        cells: Iterable[tuple[Key, Cells]],
         size: int,
         place: Place,
     ) -> Records:

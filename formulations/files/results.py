@@ -101,7 +101,7 @@ def _allocation(users: Any, problem: Problem, source: str) -> Allocation | None:
         for name, field in _ALLOCATION.fields.items()
     ]
     records = Records.read(
-        _ALLOCATION, list(cells), len(ids), lambda n, key: f"{source}, user {ids[n]!r}, {key}"
+        _ALLOCATION, cells, len(ids), lambda n, key: f"{source}, user {ids[n]!r}, {key}"
     )
     for name in Allocation._fields:
         if (n := first(~records.given(name))) is not None:

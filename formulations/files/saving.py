@@ -27,7 +27,7 @@ MOST_INLINE_USERS = 1000
 def save_scenario(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Write a P1 or a P5 as JSON or TOML, by the path's suffix.
 
-    Over 1,000 users go to a table beside it, `NAME.users.csv`.
+    Over 1,000 users go to a table beside it, `NAME.users.csv` or `NAME.json.users.csv`.
     """
     path = Path(path)
     check_suffix(path)
@@ -69,7 +69,8 @@ def user_rows(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def user_table_path(scenario_path: Path) -> Path:
-    return scenario_path.with_suffix(".users.csv")
+    # cell.toml and cell.json may hold different scenarios, so they must not share a table.
+    return scenario_path.with_name(scenario_path.name.removesuffix(".toml") + ".users.csv")
 
 
 def write_user_table(columns: Mapping[str, Any], scenario_path: Path) -> Path:

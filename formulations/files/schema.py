@@ -39,7 +39,7 @@ def _pixels(name: str, *stems: str, kind: Kind = Kind.RESOLUTION) -> Field:
 #: The sections that hold one value a key. A field's name is that of its attribute in `Scenario`.
 CELL_SECTIONS = {
     "server": Vocabulary(
-        _field("bandwidth_hz", "bandwidth", unit=units.HERTZ, usual=(1e4, 1e16)),
+        _field("bandwidth_hz", "bandwidth", unit=units.HERTZ, usual=(5e4, 1e16)),
         _field("power_w", "power", unit=units.WATTS, usual=(1e-6, 1e8)),
         _field("server_cpu_hz", "cpu", unit=units.HERTZ, usual=_CPU_HZ),
         _field("server_capacitance", "capacitance", usual=_CAPACITANCE),
@@ -60,7 +60,7 @@ CELL_SECTIONS = {
 }
 
 USER = Vocabulary(
-    Field("id", ("id",), kind=Kind.TEXT, stand_ins=("user_id", "user", "group")),
+    Field("id", ("id",), kind=Kind.TEXT, stand_ins=("user_id", "user")),
     Field("path_loss_db", ("path_loss",), units.DECIBELS, _LOSS, usual=(20, 250)),
     _field("gain", "gain", "channel_gain", unit=units.RATIO, usual=(1e-25, 1e-2)),
     _field("distance_m", "distance", unit=units.METRES, usual=(5, 1e5)),

@@ -25,6 +25,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _NOT_ASCII_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][\x40-\x7e\x80-\xff]*+")
+_UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]")
 _BLOCK = 1 << 20
 _SAMPLE_WORDS = 2000
 
@@ -106,7 +107,7 @@ def _detected_encoding(stream: BinaryIO, path: Path) -> str:
     in_utf8 = sum(word.decode("utf-8", "ignore").encode() == word for word in words)
     pages = likely_code_pages(words)
     # In other scripts' code pages a word may be valid UTF-8 by chance; in the Western one, hardly.
-    if 2 * in_utf8 >= len(words) or (in_utf8 and pages == ["cp1252"]):
+    if 2 * in_utf8 >= len(words) or (pages == ["cp1252"] and any(map(_UTF8_ACCENT.search, words))):
         raise InputError(
             f"{path}, line {line}: the file is UTF-8, but this line is in another encoding. "
             "Type its accented letters again, and save it as UTF-8."

@@ -28,7 +28,7 @@ _PIXELS = Rule(f"{RESOLUTION_FORMS} A bare height goes in the column height.", 5
 _MEASURES = (
     Field("score", ("score",), rule=_SCORE, stand_ins=("rating", "mos", "dmos", "opinion_score")),
     Field("bitrate_bps", ("bitrate", "bit_rate", "rate"), units.BIT_RATE, _BIT_RATE,
-          usual=(1e4, 1e11)),
+          usual=(1e4, 2e9)),
     Field("pixels", ("pixels", "resolution", "pixel_count"), units.PIXELS, _PIXELS, Kind.RESOLUTION,
           USUAL_PIXELS),
     Field("width", ("width",), units.LINES, _LINES),

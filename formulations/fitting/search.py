@@ -42,16 +42,16 @@ class _Landscape(NamedTuple):
     pixels: Array
     rate: Array
     score: Array
-    count: Array
+    weight: Array
 
     def fitted(self, log_size: Array, log_odds: float) -> tuple[Array, Array]:
         """Return the best κ for each size, and the residuals that it leaves."""
         mix = expit(log_odds) * self.pixels + expit(-log_odds) * self.rate
         shape = self.family.curve(np.exp(log_size)[..., None] * mix)[0]
         kappa = np.clip(
-            shape @ (self.count * self.score) / (shape**2 @ self.count), 0, self.most_kappa
+            shape @ (self.weight * self.score) / (shape**2 @ self.weight), 0, self.most_kappa
         )
-        return kappa, np.sqrt(self.count) * (kappa[..., None] * shape - self.score)
+        return kappa, np.sqrt(self.weight) * (kappa[..., None] * shape - self.score)
 
     def errors(self, log_odds: float) -> Array:
         """Return the squared error at each size of the grid."""
@@ -86,7 +86,7 @@ def best_coefficients(
         videos[0] / s.max(),
         videos[1] / r.max(),
         mean / unit,
-        1.0 * count,
+        count.astype(float),
     )
     coarse = land.thinned()
     edges = [

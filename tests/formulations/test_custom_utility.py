@@ -1,0 +1,112 @@
+import math
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import compare
+import kkt_solver
+from formulations import CustomUtility, InputError, Status, Subproblem, mixed_scenario, preset
+
+
+def logarithm(r, s, math=np, *, kappa, per_pixel, per_bps):
+    return kappa * math.log(1 + per_pixel * s + per_bps * r)
+
+
+def as_custom(cell, **more):
+    names = ("kappa", "per_pixel", "per_bps")
+    parameters = {name: getattr(cell.utility, name) for name in names}
+    return cell.replace(utility=CustomUtility(logarithm, parameters=parameters, **more))
+
+
+@given(st.integers(0, 1000), st.floats(4, 11))
+def test_numerical_derivatives_match_the_exact_ones(seed, log_rate):
+    cell = mixed_scenario(3, seed)
+    r, s = np.full(3, 10**log_rate), cell.resolution_max
+    found, exact = as_custom(cell).utility.derivatives(r, s), cell.utility.derivatives(r, s)
+    errors = np.abs(np.subtract(found, exact)[1:]) * [r, s, r * r, r * s, s * s] / exact.value
+    assert errors[:2].max() < 1e-11
+    assert errors[2:].max() < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_kkt_meets_its_conditions_to_1e_8_with_no_derivatives_given(seed):
+    cell = mixed_scenario(4, seed)
+    for pose in (lambda scenario: scenario, Subproblem.first):
+        custom, built_in = kkt_solver.solve(pose(as_custom(cell))), kkt_solver.solve(pose(cell))
+        assert custom.status == built_in.status
+        assert custom.residuals.termwise < 1e-8
+        assert custom.ucr == pytest.approx(built_in.ucr, rel=1e-8)
+
+
+def test_cvxpy_takes_the_expression_and_says_when_there_is_none():
+    problem = Subproblem.first(as_custom(preset(users=2), expression=logarithm))
+    best = kkt_solver.solve(problem)
+    found = compare.solve(problem, "cvxpy:clarabel")
+    assert abs(found.objective - best.objective) < 1e-4 * best.performance.utility.sum()
+    without = compare.solve(Subproblem.first(as_custom(preset(users=2))), "cvxpy:clarabel")
+    assert without.status == Status.UNAVAILABLE
+    assert "no expression" in without.message
+
+
+def test_the_example_gets_one_ratio_from_kkt_and_pyomo(capsys):
+    example = Path(__file__).parents[2] / "examples" / "custom_utility.py"
+    runpy.run_path(str(example), run_name="__main__")
+    ours, theirs = map(float, re.findall(r"stationary, ratio (\S+)", capsys.readouterr().out))
+    assert ours == pytest.approx(theirs, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda r, s: r**1.01, "not concave in the rate"),
+        (lambda r, s: 1 / (1 + np.exp(5 - r / 1e8)), "not concave in the rate"),
+        (lambda r, s: np.log1p(r) + (s / 1e6) ** 2, "not concave in the resolution"),
+        (lambda r, s: np.log1p(r) - r / 1e9, "falls with the rate"),
+        (lambda r, s: np.log1p(r / s), "falls with the resolution"),
+        (lambda r, s: np.log(r - 1e7), "it is nan at r ="),
+        (lambda r, s: np.arange(1, 6) * np.log1p(r), "in `parameters`"),
+        (lambda r: r, "must take"),
+    ],
+)
+def test_a_utility_that_breaks_the_assumption_is_refused(function, message):
+    with pytest.raises(InputError, match=message):
+        preset().replace(utility=CustomUtility(function))
+
+
+def test_the_witness_is_a_real_breach_by_the_right_user():
+    power = np.where(np.arange(200) == 101, 1.2, 0.5)
+    with pytest.raises(InputError, match="user 102") as caught:
+        utility = CustomUtility(lambda r, s, power: r**power, parameters={"power": power})
+        preset(users=200).replace(utility=utility)
+    r, u = np.array(re.findall(r"r = (\S+) bit/s.*?= \S+ px\) = ([\d.e+]+\d)", str(caught.value))).T
+    slopes = np.diff(u.astype(float)) / np.diff(r.astype(float))
+    assert slopes[1] > slopes[0]
+
+
+def test_only_the_scenarios_own_ranges_count():
+    peaked = CustomUtility(lambda r, s: np.log1p(r) + s / 1e6 * (1 - s / 8e6))
+    low = preset().replace(resolution_max=3e6, utility=peaked)
+    with pytest.raises(InputError, match="falls with the resolution"):
+        low.replace(resolution_max=8e6)
+
+
+def test_a_function_of_single_numbers_works():
+    utility = CustomUtility(lambda r, s: math.sqrt(r) if r > 0 else 0.0)
+    slopes = preset().replace(utility=utility).utility.derivatives(np.full(5, 4e6), np.full(5, 1e6))
+    assert slopes.r == pytest.approx(0.25e-3)
+    assert not slopes.s.any()
+
+
+def test_given_derivatives_are_used_if_right_and_refused_if_wrong():
+    def root(factor):
+        return CustomUtility(lambda r, s: np.sqrt(r), derivatives=lambda r, s: (factor / r**0.5, 0))
+
+    utility = preset().replace(utility=root(0.5)).utility
+    assert utility.derivatives(np.array([4.0]), np.array([1.0])).r == 0.25
+    with pytest.raises(InputError, match="derivatives gives U_r"):
+        preset().replace(utility=root(1.0))
