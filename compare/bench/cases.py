@@ -52,7 +52,7 @@ class Grid(NamedTuple):
 
 
 SETS = {
-    "default": (Grid(seeds=range(3)), Grid(sizes=(30, 160), seeds=range(2)), Grid(sizes=(2000,))),
+    "default": (Grid(seeds=range(3)), Grid(sizes=(160,), seeds=range(2)), Grid(sizes=(30, 2000))),
     "quick": (Grid(),),
     "sizes": (Grid(sizes=(2, 5, 16, 50, 160, 500, 2000, 5000), seeds=range(3)),),
     "regimes": (Grid(("mixed",), (5, 30), range(40)),),

@@ -126,6 +126,8 @@ def _local_cluster(stack: ExitStack, jobs: int) -> Any:
 def _connected(address: Any) -> Any:
     from distributed import Client
 
+    # A lost scheduler is reported in one sentence, not in the traceback of each reconnection.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=_CONNECT_S)
     except (OSError, ValueError, TypeError) as error:

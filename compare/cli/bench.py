@@ -17,13 +17,15 @@ if TYPE_CHECKING:
     from compare.bench.runners import Runner
     from compare.contenders import Contender, Settings
 
+_TIME_LIMIT_S = 20.0
+
 
 @click.command("bench", short_help="Time solvers over a set of scenarios, and write a report.")
 @click.argument("sources", nargs=-1, metavar="[SOURCE]...")
 @options.solvers
 @options.solver_options
 @click.option("--problem", type=options.PROBLEM, help="One problem only.  [default: both]")
-@options.time_limit("60")
+@options.time_limit(f"{_TIME_LIMIT_S:g}")
 @options.tolerance
 @options.repeats
 @click.option(
@@ -83,7 +85,9 @@ def command(
     cases = planned_cases(plan, path, kinds) if path else named_cases(sources or ["default"], kinds)
     usual = (path and plan_contenders(plan, path)) or DEFAULT_CONTENDERS
     contenders = options.chosen_contenders(names, assignments, usual)
-    settings = Settings(**plan.settings() | options.given(**limits))
+    settings = Settings(
+        **{"time_limit_s": _TIME_LIMIT_S} | plan.settings() | options.given(**limits)
+    )
     output.check_output_path(folder / "report.html")
     with options.orderly_termination(), open_store(folder) as store:
         with _runner(settings, contenders, jobs, scheduler) as runner:

@@ -27,14 +27,7 @@ from compare.cli import options
     help="Measure P1 against a proven bound.  [default: certify]",
 )
 @options.as_json
-@click.option(
-    "--output",
-    "-o",
-    "outputs",
-    multiple=True,
-    type=options.OUTPUT_FILE,
-    help="Write the table to a .csv file, or everything to a .json file.",
-)
+@options.outputs("Write the table to a .csv file, or everything to a .json file.")
 @click.option(
     "--report",
     type=options.OUTPUT_FILE,

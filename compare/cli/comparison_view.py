@@ -10,7 +10,6 @@ from typing import Any
 from compare.cli.output import print_table, say
 from compare.comparison import Comparison, Row, Section
 from compare.formatting import (
-    MISSING,
     counted,
     duration,
     listed,
@@ -106,8 +105,8 @@ def _cells(row: Row) -> list[str]:
 
 def _objective(value: float | None) -> str:
     """Round to six digits, or to as many as leave the table within 80 columns."""
-    if value is None:
-        return MISSING
+    if not value:
+        return small(value)
     form = "g" if 0.01 <= abs(value) < 999_999 else "e"
     roundings = (f"{value:#.{digits - (form == 'e')}{form}}" for digits in range(6, 1, -1))
     short = (re.sub(r"(?<=e)\+?(-?)0?|\.$", r"\1", text) for text in roundings)

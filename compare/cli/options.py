@@ -90,6 +90,10 @@ def time_limit(default: str) -> Any:
     )
 
 
+def outputs(purpose: str) -> Any:
+    return click.option("--output", "-o", "outputs", multiple=True, type=OUTPUT_FILE, help=purpose)
+
+
 def given(**options: Any) -> dict[str, Any]:
     """Return the options that the command line set."""
     return {name: value for name, value in options.items() if value is not None}

@@ -34,14 +34,7 @@ if TYPE_CHECKING:
 @options.tolerance
 @options.memory_limit
 @options.as_json
-@click.option(
-    "--output",
-    "-o",
-    "outputs",
-    multiple=True,
-    type=options.OUTPUT_FILE,
-    help="Write the users to a .csv file, or the whole result to a .json file.",
-)
+@options.outputs("Write the users to a .csv file, or the whole result to a .json file.")
 def command(
     scenario: str,
     name: str,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, NamedTuple, Self
@@ -17,7 +17,7 @@ from compare.isolation.requests import Times
 from compare.machine import free_memory_bytes
 from compare.solvers import SolverInfo, describe
 from formulations import Scenario, Solution
-from formulations.subproblem import Problem
+from formulations.subproblem import Problem, scenario_of
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -87,8 +87,11 @@ class Pool:
         """Describe solvers that won't be run, in one process for as long as it survives."""
         return [self._info(Contender(name), _OWN_PROCESS) for name in names]
 
-    def prepare(self, contenders: Iterable[Contender], problem: Problem) -> None:
+    def prepare(self, contenders: Sequence[Contender], problem: Problem) -> None:
         """Start every solver now, so that none starts while another is being timed."""
+        if contenders and scenario_of(problem).max_delay_s is not None:
+            # Under a deadline every solver loads kkt's kernel, which only one should compile.
+            self._warm(contenders[0], problem)
         self._side_by_side(contenders, lambda contender: self._warm(contender, problem))
 
     def solve(self, contender: Contender, problem: Problem, span_s: float = 0.0) -> Attempt:
