@@ -70,8 +70,10 @@ class Incumbent:
             self.try_rungs(s, _fitted(self._without_deadline, guess, prices))
 
     def try_exactly(self, guess: Allocation, prices: Multipliers) -> None:
-        """Offer the guess itself, cut down to the budgets."""
-        self.offer(_fitted(self.scenario, guess, prices), _ALLOWED_EXCESS)
+        """Offer the guess itself, cut down to the budgets, and polish it if it is the best."""
+        fitted = _fitted(self.scenario, guess, prices)
+        if self.offer(fitted, _ALLOWED_EXCESS):
+            self.try_rungs(guess.resolution_px, fitted)
 
     @cached_property
     def _without_deadline(self) -> Scenario:

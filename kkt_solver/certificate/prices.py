@@ -18,6 +18,8 @@ from kkt_solver.certificate.pieces import Pieces
 from kkt_solver.certificate.response import BEND, DEVICE_HZ, USE, VALUE
 
 _MOST_STEPS = 60
+# Steps keep failing where a piece hides two peaks. The proof finds such a piece and cuts it.
+_MOST_SETBACKS = 8
 _MOST_CLEARING_STEPS = 8
 _STEP_SHARES = (1, 0.3, 0.1, 0.02, 3e-3, 3e-4, 2e-5, 1e-6, 1e-8)
 # The dual's value is needed only to this share of itself: what matters is its sign.
@@ -55,24 +57,26 @@ def best_prices(
 ) -> Dual:
     """Lower the dual from these prices. A total within `slack` of 0 needs no more digits."""
     dual = _dual_at(market, pieces, _allowed(market, prices), delay_s)
-    heat = max(abs(dual.total), slack) / 4
+    hottest = market.utility / len(market.scenario)
+    heat, setbacks = min(max(abs(dual.total), slack) / 4, hottest), 0
     soft = _softened(market, pieces, dual, heat)
     for _ in range(_MOST_STEPS):
         step, gain = _newton_step(market, dual.prices, soft)
-        if gain > 20 * heat and len(pieces) > pieces.starts.size:
+        if min(gain, hottest) > 20 * heat and len(pieces) > pieces.starts.size:
             # Far from the minimum, a sharp kink is a curved valley that allows only tiny steps.
-            heat = gain / 4
+            heat = min(gain / 4, hottest)
             soft = _softened(market, pieces, dual, heat)
             step, gain = _newton_step(market, dual.prices, soft)
         needed = _ACCURACY * max(abs(dual.total), slack)
-        if dual.total < -market.utility or (dual.total < 0 and gain + soft.blur < needed):
+        settled = dual.total < 0 and gain + soft.blur < needed
+        if settled or dual.total < -market.utility or setbacks > _MOST_SETBACKS:
             break
         # Just short of a user's kink the model's gain is too low, so a budget must balance too.
         unbalanced = 0 < dual.total < np.abs(soft.gradient) @ dual.prices
         if gain >= min(heat / 50, needed) or (unbalanced and gain > 0):
-            lower = _line_search(market, pieces, dual, soft, step, gain)
-            if lower is not None:
-                dual, soft = lower
+            dual, soft, tries = _line_search(market, pieces, dual, soft, step, gain)
+            setbacks += max(tries - 2, 0)
+            if tries < len(_STEP_SHARES):
                 continue
         if soft.blur < needed:
             break
@@ -109,15 +113,16 @@ def as_guess(chosen: Pieces, dual: Dual) -> tuple[Allocation, Multipliers]:
 
 def _line_search(
     market: Market, pieces: Pieces, dual: Dual, soft: _Softened, step: Array, gain: float
-) -> tuple[Dual, _Softened] | None:
+) -> tuple[Dual, _Softened, int]:
+    """Return a lower point along the step, or the old one, and how many tries failed."""
     states = pieces.states.copy()
-    for share in _STEP_SHARES:
+    for tries, share in enumerate(_STEP_SHARES):
         trial = _dual_at(market, pieces, dual.prices + share * step, dual.delay_s)
         soft_trial = _softened(market, pieces, trial, soft.heat)
         if soft_trial.total < soft.total - share * gain / 20:
-            return trial, soft_trial
+            return trial, soft_trial, tries
         pieces.states[:] = states
-    return None
+    return dual, soft, len(_STEP_SHARES)
 
 
 def _allowed(market: Market, prices: Array) -> Array:

@@ -90,9 +90,12 @@ class Search:
     def _add(self, branch: Branch) -> None:
         """Queue a branch, unless it leaves some user nothing to choose."""
         pieces = branch.pieces.within(self.market.bits_per_px, branch.span.longest_s)
-        if len(pieces) and pieces.starts.size == len(self.best.scenario):
+        if self._serves_all(pieces):
             entry = -branch.bound, next(self._order), branch._replace(pieces=pieces)
             heapq.heappush(self._open, entry)
+
+    def _serves_all(self, pieces: Pieces) -> bool:
+        return len(pieces) > 0 and pieces.starts.size == len(self.best.scenario)
 
     def _root(self) -> Branch:
         """Cover every allocation whose T leaves room for a ratio above the target."""
@@ -130,20 +133,21 @@ class Search:
         lines = proven_lines(self.market, branch.pieces, dual, branch.span, self._slack)
         delays_s = reading_points(branch.span, pivot_s)
         bounds, by_piece = lines.at(self.market, dual.prices, delays_s)
-        # Where the pivot is too short to be met, the prices run away and are no use elsewhere.
-        prices = dual.prices if dual.total > -self.market.utility else branch.prices
+        prices = self._prices_to_keep(branch, dual)
         children = []
         for opening in openings(delays_s, bounds):
             bound = self._ratio_bound(delays_s, bounds, opening)
             promising = ~(by_piece[opening.readings] <= 0).all(axis=0)
             pieces = lines.pieces.take(promising)
             child = Branch(min(branch.bound, bound), opening.span, pieces, prices)
-            if child.span.shortest_s <= pivot_s <= child.span.longest_s:
-                was_cut = len(lines.pieces) > len(branch.pieces)
-                known = None if was_cut else (branch.pieces, dual)
-                children += self._divided(child, pivot_s, bounds.max(), known)
-            else:
+            if not self._serves_all(child.pieces):
+                continue
+            if not child.span.shortest_s <= pivot_s <= child.span.longest_s:
                 children.append(child)
+            elif len(lines.pieces) == len(branch.pieces):
+                children += self._divided(child, branch.pieces, dual, bounds.max())
+            else:
+                children += self._priced_again(child, dual, bounds.max())
         return children
 
     def _priced(self, branch: Branch) -> Dual:
@@ -155,9 +159,9 @@ class Search:
             ratio = self.best.ucr
             if dual.total > 0:
                 self._look_for_better(branch.pieces, dual)
-            if self.best.ucr == ratio:
+                self._aim()
+            if self.best.ucr <= ratio * (1 + self.gap / 10):
                 return dual
-            self._aim()
             prices = dual.prices
 
     def _look_for_better(self, pieces: Pieces, dual: Dual) -> None:
@@ -170,17 +174,22 @@ class Search:
             exact = cleared(self.market, chosen, dual, max(self.gap / 30, 2e-8))
             self.best.try_exactly(*as_guess(chosen, exact))
 
-    def _divided(
-        self, branch: Branch, pivot_s: float, excess: float, known: tuple[Pieces, Dual] | None
-    ) -> list[Branch]:
-        """Divide a branch that is open at its pivot, along whatever causes more of the excess.
+    def _priced_again(self, branch: Branch, before: Dual, excess: float) -> list[Branch]:
+        """Deal with a branch whose pieces were just cut: new prices alone may close it."""
+        dual = self._priced(branch)
+        if dual.total <= 0 and abs(dual.total - before.total) > abs(dual.total) / 2:
+            return [branch._replace(prices=self._prices_to_keep(branch, dual))]
+        return self._divided(branch, branch.pieces, dual, excess)
 
-        The dual's total is what is left with T fixed. `known` is None if pieces have been cut since
-        the dual was found.
+    def _prices_to_keep(self, branch: Branch, dual: Dual) -> Array:
+        """Where the pivot is too short to be met, the prices run away and are no use elsewhere."""
+        return dual.prices if abs(dual.total) < self.market.utility else branch.prices
+
+    def _divided(self, branch: Branch, pieces: Pieces, dual: Dual, excess: float) -> list[Branch]:
+        """Divide a branch that is open at its pivot, given the dual and the pieces that it is for.
+
+        The dual's total is what is left with T fixed, so only dividing a user can remove it.
         """
-        if not (len(branch.pieces) and branch.pieces.starts.size == len(self.best.scenario)):
-            return []
-        pieces, dual = known or (branch.pieces, self._priced(branch))
         narrow = branch.span.longest_s < branch.span.shortest_s * (1 + _NARROWEST)
         wide = branch.span.longest_s > branch.span.shortest_s * _WIDE
         by_user = narrow or dual.total > (0.3 * excess if wide else 0.0)
@@ -188,7 +197,7 @@ class Search:
         if cut is not None:
             return [branch._replace(pieces=side) for side in cut.sides(branch.pieces)]
         if not narrow:
-            return [branch._replace(span=half) for half in halves(branch.span, pivot_s)]
+            return [branch._replace(span=half) for half in halves(branch.span, dual.delay_s)]
         self._stuck_bound = max(self._stuck_bound, branch.bound)
         return []
 
