@@ -139,7 +139,7 @@ class BenchFigures:
         style.log_scale(axes, "x", ticks=rows.users.unique())
 
     def _shortfall(self, axes: Axes, rows: pd.DataFrame) -> None:
-        axes.set_ylabel("Relative distance from the best")
+        axes.set_ylabel("Share below the best")
         self._errors(axes, rows, "shortfall")
         if axes.has_data():
             axes.axhline(self._tolerance, color="0.3", linewidth=0.8, ls="--", label="tolerance")

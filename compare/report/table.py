@@ -63,7 +63,8 @@ class Table:
         r"""Return the table for `\input`."""
         long = len(self.rows) > _ROWS_ON_A_PAGE or self.kinds.count("prose") > 1
         environment = "longtable" if long else "tabular"
-        width = 0.6 / max(1, self.kinds.count("prose"))
+        prose = max(1, self.kinds.count("prose"))
+        width = max(0.2, 0.9 - 0.11 * (len(self.kinds) - prose)) / prose
         letters = {"number": "r", "word": "l", "prose": rf"p{{{width:.2f}\linewidth}}"}
         lines = [
             f"% {latex_text(self.title)}. {latex_text(self.full_note)}",

@@ -42,8 +42,8 @@ class Axis:
         return not any(isinstance(value, str) for value in self.values)
 
 
-def value_text(value: Value) -> str:
-    return value if isinstance(value, str) else f"{value:.7g}"
+def value_text(value: object) -> str:
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
 def sweep_chart(name: str, axis: Axis, rows: pd.DataFrame) -> Chart:
