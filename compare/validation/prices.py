@@ -32,8 +32,12 @@ class _Lever(NamedTuple):
 def _checks(case: Case) -> Iterator[Check]:
     p5 = cache(partial(verified_answer, case.subproblem))
     p1 = cache(lambda: verified_answer(_on_its_rungs(case.scenario)))
-    answers = [("kkt", "P5", partial(p5, "kkt")), ("cascade", "P5", partial(p5, "cascade"))]
-    for solver, kind, solved in [*answers, ("kkt", "P1", p1)]:
+    answers: list[tuple[str, str, Callable[[], Solution]]] = [
+        ("kkt", "P5", partial(p5, "kkt")),
+        ("cascade", "P5", partial(p5, "cascade")),
+        ("kkt", "P1", p1),
+    ]
+    for solver, kind, solved in answers:
         for name, levers in _levers(case.scenario).items():
             yield attempt(solver, f"{kind}: {name}", _TOLERANCE, partial(_worst, solved, levers))
 

@@ -16,7 +16,7 @@ from formulations import Allocation, Multipliers, Subproblem, measure
 from formulations.physics import cycles, equal_shares
 from formulations.values import Array
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
 
 import formulations
 from compare.formatting import counted, small
@@ -32,15 +31,22 @@ def table_rows(outcomes: Sequence[Outcome]) -> list[Sequence[str] | str]:
 
 def _row(checks: list[Check]) -> list[str]:
     results = Counter(check.result for check in checks)
-    errors = [check.error for check in checks if check.error is not None]
+    worst = max(checks, key=_nearness_to_failing)
     return [
         f"  {checks[0].step}",
         checks[0].claim,
         f"{results['pass']}/{len(checks)}",
-        small(float(np.max(errors)) if errors else None),
-        small(checks[0].tolerance if errors else None),
+        small(worst.error),
+        small(None if worst.error is None else worst.tolerance),
         "FAIL" if results["fail"] else "pass" if results["pass"] else "skipped",
     ]
+
+
+def _nearness_to_failing(check: Check) -> tuple[bool, float]:
+    if check.error is None:
+        return False, -math.inf
+    share = check.error / check.tolerance if check.tolerance else check.error
+    return check.result == "fail", share
 
 
 def skip_reasons(outcomes: Sequence[Outcome]) -> list[str]:
