@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from compare.formatting import small
+from compare.formatting import share
 from formulations import Solution, Status
 
 #: The certificate takes no smaller gap, since rounding sets in there.
@@ -25,5 +25,8 @@ def bound_sentence(proof: Solution) -> str:
         return f"No bound was proven. {proof.message}".strip()
     sentence = f"Proven: no allocation has a ratio above {proof.upper_bound:.10g}"
     if proof.gap is not None and proof.gap > proof.tolerance:
-        return f"{sentence}, which leaves a gap of {small(proof.gap)}. {proof.message}".strip()
+        return (
+            f"{sentence}. The proof stopped {share(proof.gap)} above the best allocation "
+            f"({proof.solver_status}), so a row's distance from the bound may be the bound's doing."
+        )
     return f"{sentence}."

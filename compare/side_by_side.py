@@ -18,7 +18,7 @@ from formulations.subproblem import Problem
 
 # The bound is a yardstick here, so it is proven tighter than what it measures, and not for long.
 _BOUND_TIGHTER = 10
-_BOUND_TIME_S = 10.0
+_LEAST_BOUND_S, _MOST_BOUND_S = 1.0, 10.0
 
 
 def side_by_side(
@@ -42,7 +42,9 @@ def side_by_side(
             on_run(f"{kind.upper()} {run.solution.solver}")
         proof = None
         if certify and isinstance(problem, Scenario):
-            limit_s = min(settings.time_limit_s or _BOUND_TIME_S, _BOUND_TIME_S)
+            limit_s = min(
+                max(settings.time_limit_s or _MOST_BOUND_S, _LEAST_BOUND_S), _MOST_BOUND_S
+            )
             gap = max(settings.tolerance / _BOUND_TIGHTER, SMALLEST_GAP)
             proof = pool.certify(problem, gap, limit_s)
         sections.append(measured(kind, [runs[contender.label] for contender in entered], proof))

@@ -85,9 +85,9 @@ def command(
     cases = planned_cases(plan, path, kinds) if path else named_cases(sources or ["default"], kinds)
     usual = (path and plan_contenders(plan, path)) or DEFAULT_CONTENDERS
     contenders = options.chosen_contenders(names, assignments, usual)
-    settings = Settings(
-        **{"time_limit_s": _TIME_LIMIT_S} | plan.settings() | options.given(**limits)
-    )
+    chosen = plan.settings() | options.given(**limits)
+    chosen.setdefault("time_limit_s", _TIME_LIMIT_S)
+    settings = Settings(**chosen)
     output.check_output_path(folder / "report.html")
     with options.orderly_termination(), open_store(folder) as store:
         with _runner(settings, contenders, jobs, scheduler) as runner:

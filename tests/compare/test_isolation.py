@@ -15,9 +15,9 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, sig
 
 
 def test_each_kind_of_misbehaviour_is_one_row_and_the_rest_are_intact(tmp_path):
-    names = ["hangs", "exits", "greedy", "segfaults", "hog", "noisy"]
+    names = ["hangs", "exits", "greedy", "segfaults", "noisy"]
     solvers = [part for name in names for part in ("-s", solver_file(tmp_path, name))]
-    limits = ["--time-limit", 3, "--memory-limit", 0.6, "--repeats", 1, "--problem", "p5"]
+    limits = ["--time-limit", 2, "--repeats", 1, "--problem", "p5"]
     run = start_ucr(tmp_path, "compare", *solvers, "-s", "kkt", *limits, "--json")
     printed, complaints = run.communicate()
     assert run.returncode == 0, complaints
@@ -27,15 +27,22 @@ def test_each_kind_of_misbehaviour_is_one_row_and_the_rest_are_intact(tmp_path):
         "exits": "failed",
         "greedy": "failed",
         "segfaults": "failed",
-        "hog": "failed",
         "noisy": "feasible",
         "kkt": "optimal",
     }
     assert rows["exits"]["message"].endswith("status 3. It last printed: giving up")
     assert "SIGSEGV" in rows["segfaults"]["message"]
     assert "power budget" in rows["greedy"]["message"]
-    assert "memory limit" in rows["hog"]["message"]
     assert not marked_processes(tmp_path)
+
+
+def test_a_solver_that_eats_memory_is_stopped_in_its_solve(tmp_path):
+    hog = Contender(solver_file(tmp_path, "hog"))
+    with Pool(Settings(memory_limit_gb=0.4)) as pool:
+        solution = pool.solve(hog, preset()).solution
+    assert (tmp_path / "started").exists()
+    assert solution.status is Status.FAILED
+    assert "memory limit of 0.4 GB" in solution.message
 
 
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL"])
@@ -119,8 +126,9 @@ def test_a_solver_that_hangs_on_import_is_waited_for_only_once(tmp_path, monkeyp
     )
     stuck = Contender(str(path))
     with Pool(Settings(time_limit_s=1)) as pool:
-        pool.describe([stuck])
+        # What every solver imports is loaded first, so that the short wait is for this file alone.
+        pool.prepare([Contender(solver_file(tmp_path, "fair"), label=stuck.label)], preset())
         monkeypatch.setattr(child, "_START_UP_S", 1.0)
         statuses = [pool.solve(stuck, preset(users=n)).solution.status for n in (1, 2)]
     assert statuses == [Status.TIMEOUT] * 2
-    assert not (tmp_path / "log").exists() or (tmp_path / "log").read_text() == "x"
+    assert (tmp_path / "log").read_text() == "x"
