@@ -47,6 +47,8 @@ def find_executable(name: str) -> str | None:
 
 
 class Executable(Backend):
+    in_process = False
+
     def __init__(self, name: str, command: str, hint: str = "") -> None:
         super().__init__(name)
         self._command = command
@@ -112,6 +114,8 @@ class Executable(Backend):
             message="" if answer.primals else answer.message,
             iterations=int(iterations[1]) if iterations else None,
             details={"process_s": process_s},
+            # AMPL's codes from 200 up are for infeasible, unbounded, stopped and failed.
+            feasible=answer.solve_code is not None and answer.solve_code < 200,
         )
 
     def _options(self, request: Request) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -29,12 +30,15 @@ class Report(NamedTuple):
     iterations: int | None = None
     details: Mapping[str, Any] | None = None
     timed_out: bool = False
+    #: Whether it says that its answer keeps the model's constraints.
+    feasible: bool = True
 
 
 class Backend(Solver):
     """A generic solver, which is given one of the project's models."""
 
     takes_ladders = False
+    in_process = True
     #: Whether its usual settings are bold, with careful ones for a second try.
     tries_twice = False
 
@@ -53,25 +57,33 @@ class Backend(Solver):
         except NotImplementedError as error:
             reason = str(error) or "The utility has no expression, which a model needs."
             raise UnavailableError(reason) from None
-        first = self.solve_model(model, request)
+        first = self._solution(model, request, self._report(model, request))
         if not self.tries_twice or request.options or request.out_of_time():
             return first
         if first.status in (Status.OPTIMAL, Status.STATIONARY):
             return first
         again = Request({}, request.remaining_s(), request.tolerance, careful=True)
-        return _better(first, self.solve_model(self.rebuild(first), again))
+        model = self.rebuild(first)
+        return _better(first, self._solution(model, again, self._report(model, again)))
+
+    def solve_extended(self, model: Model, request: Request) -> Solution:
+        """Solve a model with a user's additions, which the checker can't see."""
+        self._check_ladders(model.problem)
+        report = self._report(model, dataclasses.replace(request, careful=True))
+        if report.answered and not report.feasible:
+            report = report._replace(answered=False, message=f"It ended with: {report.status}")
+        return self._solution(model, request, report)
 
     def rebuild(self, first: Solution) -> Model:
         """Return the model for a second try."""
         return self.build(first.problem)
 
-    def solve_model(self, model: Model, request: Request) -> Solution:
-        self._check_ladders(model.problem)
-        report = self._licensed_call(model, request)
+    def _solution(self, model: Model, request: Request, report: Report) -> Solution:
         with np.errstate(all="ignore"):
             return Solution(
                 model.problem,
                 model.allocation() if report.answered else None,
+                solver=self.name,
                 solver_multipliers=model.multipliers() if report.answered else None,
                 solver_status=report.status,
                 solver_message=report.message,
@@ -83,7 +95,7 @@ class Backend(Solver):
                 details=report.details,
             )
 
-    def _licensed_call(self, model: Model, request: Request) -> Report:
+    def _report(self, model: Model, request: Request) -> Report:
         try:
             report = self.call(model, request)
         except Exception as error:

@@ -79,6 +79,9 @@ class Solver(ABC):
     def load(self) -> None:
         """Do the imports and compilation that no solve is timed for, or raise UnavailableError."""
 
+    def prepare(self, problem: Problem) -> None:  # noqa: B027
+        """Compile what only some problems need. This is called before every solve."""
+
     @abstractmethod
     def solve(self, problem: Problem, request: Request) -> Solution:
         """Solve one of `problems`."""

@@ -12,7 +12,7 @@ from pyomo.environ import Objective
 
 from compare.solvers import nl_file
 from compare.solvers.backend import Report
-from compare.solvers.base import OptionError, Request
+from compare.solvers.base import OptionError, Request, UnavailableError
 from compare.solvers.ipopt_options import ipopt_options
 
 _QUIET = {"print_level": 0, "sb": "yes"}
@@ -24,6 +24,8 @@ def call_ipopt(model: Any, request: Request) -> Report:
     nlp = casadi.NlpBuilder()
     with nl_file.written(model) as file:
         nlp.import_nl(str(file.path))
+    if any(nlp.discrete):
+        raise UnavailableError("Ipopt takes no integer variables. Use pyomo:scip.")
     solver = _solver(nlp, request)
     given = {"x0": nlp.x_init, "lbx": nlp.x_lb, "ubx": nlp.x_ub, "lbg": nlp.g_lb, "ubg": nlp.g_ub}
     arguments = {name: casadi.DM(values) for name, values in given.items()}
@@ -34,7 +36,9 @@ def call_ipopt(model: Any, request: Request) -> Report:
     # CasADi always minimises, with the Lagrangian f + λ·g.
     sign = -int(next(model.component_data_objects(Objective, active=True)).sense)
     file.load(answer["x"].elements(), (sign * answer["lam_g"]).elements())
-    return Report(True, solve_s, stats["return_status"], iterations=stats.get("iter_count"))
+    status, solved = stats["return_status"], stats["success"]
+    message = "" if solved else f"Ipopt ended with {status}."
+    return Report(True, solve_s, status, message, stats.get("iter_count"), feasible=solved)
 
 
 def _solver(nlp: Any, request: Request) -> Any:

@@ -123,6 +123,10 @@ def _unpacked(program: Any, raw: Any, chain: Any, inverse: Any) -> bool:
     return False
 
 
+def _solved(program: Any) -> bool:
+    return program.status in ("optimal", "optimal_inaccurate")
+
+
 class Conic(CvxpyBackend):
     problems = ("p5",)
 
@@ -160,9 +164,9 @@ class Conic(CvxpyBackend):
                 "Write the utility by CVXPY's DCP rules, or use cvxpy:ipopt or pyomo:ipopt."
             )
         data, chain, inverse = program.get_problem_data(
-            self._backend, solver_opts=self._options(request)
+            self._backend, solver_opts=self._options(model, request)
         )
-        options = self._options(request)
+        options = self._options(model, request)
         raw, solve_s = self._timed(
             lambda: chain.solve_via_data(program, data, solver_opts=options), request
         )
@@ -172,14 +176,14 @@ class Conic(CvxpyBackend):
         # Clarabel's own clock covers its set-up and its solve, and leaves out CVXPY's wrapper.
         solve_s = raw.solve_time if self._backend == "CLARABEL" else solve_s
         message = "" if answered else f"It returned no allocation: {status}."
-        return Report(answered, solve_s, status, message, iterations)
+        return Report(answered, solve_s, status, message, iterations, feasible=_solved(program))
 
-    def _options(self, request: Request) -> dict[str, Any]:
+    def _options(self, model: Model, request: Request) -> dict[str, Any]:
         accuracy = request.tolerance / 100
         options = self._time_option(request) | dict(request.options)
         match self._backend:
             case "CLARABEL":
-                return _clarabel_options(request) | options
+                return _clarabel_options(len(model.problem), request) | options
             case "SCS":
                 return {"eps_abs": accuracy, "eps_rel": accuracy} | options
             case "MOSEK":
@@ -188,11 +192,14 @@ class Conic(CvxpyBackend):
         return options
 
 
-def _clarabel_options(request: Request) -> dict[str, Any]:
+def _clarabel_options(size: int, request: Request) -> dict[str, Any]:
     """docs/models.md has the trials behind these."""
     accuracy = request.tolerance / (1000 if request.careful else 10)
     return {
-        **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy),
+        # In the model's units the utility is about √N.
+        "tol_gap_abs": 3 * accuracy * size**0.5,
+        "tol_gap_rel": accuracy,
+        "tol_feas": accuracy,
         # The model is scaled already, and equilibration undoes that.
         "equilibrate_enable": False,
         "iterative_refinement_enable": request.careful,
@@ -226,7 +233,9 @@ class Smooth(CvxpyBackend):
         answered = _unpacked(program, raw, chain, inverse)
         said = raw.get("status_msg", program.status)
         status = said.decode(errors="replace") if isinstance(said, bytes) else str(said)
-        return Report(answered, solve_s, status, "" if answered else status)
+        return Report(
+            answered, solve_s, status, "" if answered else status, feasible=_solved(program)
+        )
 
     def _options(self, request: Request) -> dict[str, Any]:
         if self._backend == "IPOPT":

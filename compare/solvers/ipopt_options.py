@@ -31,11 +31,18 @@ def ipopt_options(
     """Return the tuned options, then the user's. Only Ipopt 3.14 and later has max_wall_time."""
     options: dict[str, Any] = {"tol": request.tolerance / 1000}
     if not request.careful:
-        options = {"tol": request.tolerance / 10, **_STEPS, **(_MUMPS if mumps else {})}
+        options = {"tol": request.tolerance / 3, **_STEPS, **(_MUMPS if mumps else {})}
         # These options wander off now and then, and a second try is quicker than waiting.
         options |= {} if request.options else {"max_iter": 150}
     if request.time_limit_s is not None:
         options[time_option] = request.remaining_s()
     for name, value in request.options.items():
-        options[name] = ("yes" if value else "no") if isinstance(value, bool) else value
+        options[name] = _as_ipopt_types_it(name, value)
     return options
+
+
+def _as_ipopt_types_it(name: str, value: Any) -> Any:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    # cyipopt refuses a whole number where Ipopt wants a real one.
+    return float(value) if isinstance(value, int) and str(name).endswith(("time", "tol")) else value

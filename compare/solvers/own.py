@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+from compare.solvers.attempts import attempt
 from compare.solvers.base import Request, Solver, check_option_names, installed_version
 from formulations import Scenario, Solution, Subproblem, preset
 from formulations.subproblem import Problem
@@ -25,6 +27,10 @@ class Kkt(OwnSolver):
         import kkt_solver
 
         kkt_solver.warm_up()
+
+    def prepare(self, problem: Problem) -> None:
+        if isinstance(problem, Scenario) and problem.resolutions is not None:
+            _compile_certificate()
 
     def solve(self, problem: Problem, request: Request) -> Solution:
         import kkt_solver
@@ -62,6 +68,8 @@ class Baseline(OwnSolver):
         return getattr(importlib.import_module("kkt_solver.baselines"), self.name.split(":")[1])
 
     def load(self) -> None:
+        if self.name == "baseline:radio":
+            _compile_certificate()
         self._function()(preset(users=1))
 
     def solve(self, problem: Problem, request: Request) -> Solution:
@@ -88,18 +96,22 @@ class A1(OwnSolver):
         self.inner.load()
 
     def solve(self, problem: Problem, request: Request) -> Solution:
-        from compare.solvers.run import attempt
         from kkt_solver import a1
-
-        assert isinstance(problem, Scenario)
-        building: list[float] = []
 
         def inner(subproblem: Subproblem) -> Solution:
             each = Request(request.options, request.remaining_s(), request.tolerance)
-            solution = attempt(self.inner, subproblem, each)
-            building.append(solution.build_s or 0.0)
+            solution = attempt(self.inner, self.inner.solve, subproblem, each)
+            if self.inner.outside and solution.solve_s is not None:
+                # A1 takes all but the build time for solving, and our checks are not the solver's.
+                return solution.replace(build_s=each.elapsed_s() - solution.solve_s)
             return solution
 
-        solution = a1.solve(problem, inner, time_limit_s=request.time_limit_s)
-        build_s = sum(building)
-        return solution.replace(build_s=build_s, solve_s=request.elapsed_s() - build_s)
+        assert isinstance(problem, Scenario)
+        return a1.solve(problem, inner, time_limit_s=request.time_limit_s)
+
+
+@cache
+def _compile_certificate() -> None:
+    from kkt_solver import certificate
+
+    certificate.warm_up()

@@ -24,10 +24,11 @@ class Interface(NamedTuple):
     options: Mapping[str, Any]
 
 
+_XPRESS_OPTIONS = {"feastol": 1e-8, "nlpvalidationtol_a": 1e-7, "nlpvalidationtol_r": 1e-7}
 INTERFACES = {
     "scip": Interface("scip_direct", "pyscipopt", "scip", {"numerics/feastol": 1e-7}),
     "gurobi": Interface("gurobi_direct_minlp", "gurobipy", "gurobi", {"FeasibilityTol": 1e-7}),
-    "xpress": Interface("xpress_direct", "xpress", "xpress", {"feastol": 1e-7}),
+    "xpress": Interface("xpress_direct", "xpress", "xpress", _XPRESS_OPTIONS),
 }
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Model(ABC):
 
     #: The `cvxpy.Problem` or `pyomo.environ.ConcreteModel`.
     model: Any
+    library: ClassVar[str]
 
     def __init__(self, problem: Problem, start: Start | None = None) -> None:
         self.problem = problem

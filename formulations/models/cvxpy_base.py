@@ -15,6 +15,8 @@ from formulations.models.base import Model
 class CvxpyModel(Model):
     """A `cvxpy.Problem`, as `.model`. The other attributes are expressions in SI units."""
 
+    library = "cvxpy"
+
     bandwidth_hz: Any
     power_w: Any
     resolution_px: Any

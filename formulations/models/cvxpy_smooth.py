@@ -62,7 +62,7 @@ class SmoothModel(CvxpyModel):
             "power_budget": (p0 / cell.power_w) @ exp(p) <= 1,
             "server_cpu_budget": (f_server0 / cell.server_cpu_hz) @ exp(f_server) <= 1,
             "delay": delay <= 1,
-            "shannon": exp(r - b) <= nats / np.log1p(start.snr),
+            "shannon": r - b <= cp.log(nats / np.log1p(start.snr)),
         }
 
         energy = with_work(start.energy_j.server, 2 * f_server)
@@ -91,12 +91,12 @@ class SmoothModel(CvxpyModel):
     def _objective(self, utility: Any, cost: Any) -> Any:
         if isinstance(self.problem, Subproblem):
             return (utility - self.problem.y * cost) / self._start.utility
-        # With variables of their own for log U and log C, the Hessian stays sparse.
-        log_U, log_C = cp.Variable(name="log_U"), cp.Variable(name="log_C")
-        log_U.value = log_C.value = 0.0
-        self.constraints["total_utility"] = exp(log_U) <= utility / self._start.utility
-        self.constraints["total_cost"] = cost / self._start.cost <= exp(log_C)
-        return log_U - log_C
+        # Written as y·C ≤ U, the ratio leaves the Hessian sparse.
+        log_y = cp.Variable(name="log_y", value=0.0)
+        self.constraints["ratio"] = (
+            exp(log_y) * cost / self._start.cost <= utility / self._start.utility
+        )
+        return log_y
 
     def multipliers(self) -> None:
         """CVXPY returns no duals from its smooth solvers."""

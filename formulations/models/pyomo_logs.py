@@ -24,6 +24,8 @@ from formulations.values import Array
 class PyomoModel(Model):
     """A `ConcreteModel`, as `.model`. Users are numbered from 0."""
 
+    library = "pyomo"
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         ladders = () if isinstance(problem, Subproblem) else problem.resolutions or ()
@@ -46,6 +48,8 @@ class PyomoModel(Model):
         m.log_f_server = pyo.Var(m.users, initialize=0.0)
         m.log_f_device = pyo.Var(m.users, initialize=0.0, bounds=lambda _, n: (None, headroom[n]))
         m.log_T = pyo.Var(initialize=0.0)
+        if not isinstance(self.problem, Subproblem):
+            m.log_y = pyo.Var(initialize=0.0)
         if cell.max_delay_s is not None:
             m.log_T.setub(math.log(cell.max_delay_s / start.system_delay_s))
             m.log_T.value = min(0.0, m.log_T.ub)
@@ -128,22 +132,23 @@ class PyomoModel(Model):
     def _add_objective(self, m: Any) -> None:
         """Maximise U − y·C for P5. For P1, maximise y with y·C ≤ U, whose Hessian is sparse."""
         start, size = self._start, len(self._cell)
-        utility = sum(self._utility(exp(m.log_r[n]), self._pixels(n), pyo, n) for n in m.users)
+        utility = self._total_utility(m)
         if isinstance(self.problem, Subproblem):
             gain = utility / start.utility - self._cost(self.problem.y / start.utility, 0.0)
             m.objective = pyo.Objective(expr=size * gain, sense=pyo.maximize)
             return
-        m.log_y = pyo.Var(initialize=0.0)
         m.ratio = pyo.Constraint(
             expr=self._cost(1 / start.cost, m.log_y) - utility / start.utility <= 0
         )
         m.objective = pyo.Objective(expr=size * m.log_y, sense=pyo.maximize)
 
-    def _pixels(self, n: int) -> Any:
-        """Return s over its value at the start, which on a ladder is linear."""
-        if n in self._ladders:
-            return self._at_rung(n, np.divide(self._ladders[n], self._ladders[n][0]))
-        return exp(self.model.log_s[n])
+    def _total_utility(self, m: Any) -> Any:
+        return sum(self._user_utility(n) for n in m.users)
+
+    def _user_utility(self, n: int) -> Any:
+        m, rungs = self.model, self._ladders.get(n)
+        pixels = self._at_rung(n, np.divide(rungs, rungs[0])) if rungs else exp(m.log_s[n])
+        return self._utility(exp(m.log_r[n]), pixels, pyo, n)
 
     def _cost(self, weight: float, log_y: Any) -> Any:
         """Return weight·exp(log_y)·(c_e·E + c_t·T)."""

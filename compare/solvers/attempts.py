@@ -1,0 +1,83 @@
+"""Each way in which a solver can fail, turned into a Solution."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+from compare.solvers.base import OptionError, Request, Solver, UnavailableError
+from formulations import Allocation, InputError, Solution, Status, Subproblem
+from formulations.subproblem import Problem, scenario_of
+
+Call = Callable[[Problem, Request], Solution]
+
+_loaded: set[Solver] = set()
+
+
+def load_failure(solver: Solver, problem: Problem) -> Solution | None:
+    """Get a solver ready for a problem, or say why it can't be."""
+    try:
+        if solver not in _loaded:
+            solver.version()
+            solver.load()
+            _loaded.add(solver)
+        solver.prepare(problem)
+    except UnavailableError as error:
+        cure = f" Install it: {solver.install}" if solver.install else ""
+        return unavailable(solver, problem, f"{error}{cure}")
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        return _crashed(solver, problem, error)
+    return None
+
+
+def attempt(solver: Solver, call: Call, problem: Problem, request: Request) -> Solution:
+    """Make one call of a solver that is ready."""
+    try:
+        solution = call(problem, request)
+    except UnavailableError as error:
+        return unavailable(solver, problem, str(error))
+    except OptionError:
+        raise
+    except (Exception, SystemExit) as error:
+        return _crashed(solver, problem, error)
+    if (solution.solver, solution.tolerance) != (solver.name, request.tolerance):
+        solution = solution.replace(solver=solver.name, tolerance=request.tolerance)
+    if not solver.outside:
+        return solution
+    if request.out_of_time() and solution.status is Status.FAILED:
+        # A solver that is stopped hands back its last iterate, which need not be feasible.
+        said = f"The time limit of {request.time_limit_s:g} s passed. {solution.solver_message}"
+        solution = solution.replace(
+            allocation=None, failure=Status.TIMEOUT, solver_message=said.strip()
+        )
+    if scenario_of(problem).max_delay_s is None:
+        return solution
+    if solution.status not in (Status.FAILED, Status.TIMEOUT):
+        return solution
+    return solution.replace(fastest=fastest_for(problem))
+
+
+def fastest_for(problem: Problem) -> Allocation:
+    """Return what the checker needs to prove that a deadline can't be met."""
+    from kkt_solver.newton import fastest_allocation
+
+    if isinstance(problem, Subproblem):
+        return fastest_allocation(problem.scenario, problem.resolution_px)
+    return fastest_allocation(problem, problem.resolution_min)
+
+
+def unavailable(solver: Solver, problem: Problem, reason: str) -> Solution:
+    return Solution(problem, None, solver.name, failure=Status.UNAVAILABLE, solver_message=reason)
+
+
+def _crashed(solver: Solver, problem: Problem, error: BaseException) -> Solution:
+    if not solver.outside:
+        raise error
+    message = f"{type(error).__name__}: {error}"
+    if not isinstance(error, SyntaxError):
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        message += f" ({Path(frame.filename).name}, line {frame.lineno})"
+    return Solution(problem, None, solver.name, solver_message=message)
