@@ -61,13 +61,15 @@ def minimise_sum_of_ratios(
         half_ratio.value, per_size.value = a / (2 * b * size), 1 / size
 
     if any(x.value is None for x in own):
-        tighten(np.ones(tops.size), np.ones(tops.size), 1.0)
-    else:
-        tighten(*_evaluated(rest, tops, bottoms)[1:])
+        # Any point will do, and this problem is free of the units of G, A and B.
+        domains = [*rest.domain, *tops.domain, *bottoms.domain]
+        nothing = cp.Minimize(0 * sum(cp.sum(x) for x in own))
+        _solve(cp.Problem(nothing, [*constraints, *domains]), "The start", solve_options)
+    tighten(*_evaluated(rest, tops, bottoms)[1:])
     history: list[float] = []
     for _ in range(max(max_rounds, 1)):
         last = [x.value for x in own]
-        _solve(step, len(history), solve_options)
+        _solve(step, f"Round {len(history) + 1}", solve_options)
         value, a, b, size = _evaluated(rest, tops, bottoms)
         if history and value > history[-1]:
             # The convex solver's accuracy is used up.
@@ -134,12 +136,11 @@ def _evaluated(
     return g + ratios, a, b, abs(g) + ratios
 
 
-def _solve(step: cp.Problem, rounds_done: int, options: dict[str, Any]) -> None:
+def _solve(step: cp.Problem, name: str, options: dict[str, Any]) -> None:
     import cvxpy as cp
 
-    step.solve(**{"solver": cp.CLARABEL, **options})
-    if step.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        return
-    if rounds_done == 0 and step.status in (cp.INFEASIBLE, cp.UNBOUNDED):
-        raise InputError(f"The problem is {step.status}. Check the constraints.")
-    raise cp.SolverError(f"Round {rounds_done + 1} ended as {step.status}.")
+    step.solve(**{"solver": cp.CLARABEL, "ignore_dpp": not step.is_dpp(), **options})
+    if step.status in (cp.INFEASIBLE, cp.UNBOUNDED):
+        raise InputError(f"{name} is {step.status}. Check the constraints, or give a better start.")
+    if step.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        raise cp.SolverError(f"{name} ended as {step.status}.")

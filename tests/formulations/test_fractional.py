@@ -13,10 +13,11 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "sum_of_ratios.py"
 
 
 @pytest.mark.parametrize(("top_unit", "bottom_unit"), [(1, 1), (1e6, 1e-3), (1e-7, 1e2)])
-def test_the_minimum_is_found_in_any_units(top_unit, bottom_unit):
+@pytest.mark.parametrize("start", [None, 5.0])
+def test_the_minimum_is_found_in_any_units(top_unit, bottom_unit, start):
     """x + (x² + 8)/x is least at x = 2."""
     x, unit = cp.Variable(), top_unit / bottom_unit
-    x.value = 5.0
+    x.value = start
     ratio = top_unit * (cp.square(x) + 8), bottom_unit * x
     result = minimise_sum_of_ratios([ratio], [x >= 0.1], plus=unit * x)
     assert result.converged
