@@ -93,7 +93,8 @@ class Executable(Backend):
         from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 
         with nl_file.written(model.model) as file:
-            exit_code, process_s, log = self._run(file.path, request)
+            options = self._options(model.problem, request)
+            exit_code, process_s, log = self._run(file.path, options, request.remaining_s())
             if request.options and (complaint := _BAD_OPTION.search(log)):
                 raise OptionError(f"{self.name} refuses {dict(request.options)}: {complaint[0]}")
             written = file.path.with_suffix(".sol")
@@ -118,23 +119,23 @@ class Executable(Backend):
             feasible=answer.solve_code is not None and answer.solve_code < 200,
         )
 
-    def _options(self, request: Request) -> dict[str, Any]:
+    def _options(self, problem: Problem, request: Request) -> dict[str, Any]:
         if self._kind in ("ipopt", "pounce"):
-            return ipopt_options(request, mumps=self._kind == "ipopt")
+            return ipopt_options(problem, request, mumps=self._kind == "ipopt")
         limit = _TIME_OPTIONS.get(self._kind) if request.time_limit_s is not None else None
         return ({limit: request.remaining_s()} if limit else {}) | dict(request.options)
 
-    def _run(self, model: Path, request: Request) -> tuple[int | None, float, str]:
+    def _run(
+        self, model: Path, options: dict[str, Any], limit_s: float | None
+    ) -> tuple[int | None, float, str]:
         """Return the exit code (None if it was stopped), the time taken and what it printed."""
         command, log = [self._path, str(model), "-AMPL"], model.with_suffix(".log")
-        options = self._options(request)
         if self._kind == "ipopt":
             # Older releases take only some of their options on the command line.
             lines = "".join(f"{name} {value}\n" for name, value in options.items())
             model.with_name("ipopt.opt").write_text(lines, encoding="utf-8")
         else:
             command += [f"{name}={value}" for name, value in options.items()]
-        remaining_s = request.remaining_s()
         with log.open("wb") as output:
             started = time.perf_counter()
             exit_code = _wait(
@@ -145,7 +146,7 @@ class Executable(Backend):
                     stdout=output,
                     stderr=output,
                 ),
-                remaining_s and remaining_s + _GRACE_S,
+                limit_s and limit_s + _GRACE_S,
             )
             process_s = time.perf_counter() - started
         return exit_code, process_s, _tail(log)

@@ -53,15 +53,19 @@ def attempt(solver: Solver, call: Call, problem: Problem, request: Request) -> S
         solution = solution.replace(
             allocation=None, failure=Status.TIMEOUT, solver_message=said.strip()
         )
-    if scenario_of(problem).max_delay_s is None:
+    return with_deadline_evidence(solution)
+
+
+def with_deadline_evidence(solution: Solution) -> Solution:
+    """Where no allocation met a deadline, give the checker what it needs to say if any can."""
+    if scenario_of(solution.problem).max_delay_s is None:
         return solution
     if solution.status not in (Status.FAILED, Status.TIMEOUT):
         return solution
-    return solution.replace(fastest=fastest_for(problem))
+    return solution.replace(fastest=fastest_for(solution.problem))
 
 
 def fastest_for(problem: Problem) -> Allocation:
-    """Return what the checker needs to prove that a deadline can't be met."""
     from kkt_solver.newton import fastest_allocation
 
     if isinstance(problem, Subproblem):

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from compare.solvers.attempts import with_deadline_evidence
 from compare.solvers.base import Request, Solver, UnavailableError
 from formulations import Solution, Status, Subproblem
 from formulations.models.base import Model
 from formulations.subproblem import Problem
 
+_VERIFIED = Status.OPTIMAL, Status.STATIONARY
 _LICENCE = re.compile(r"licen[cs]e|size-limited|too many rows", re.IGNORECASE)
 
 
@@ -58,11 +60,12 @@ class Backend(Solver):
             reason = str(error) or "The utility has no expression, which a model needs."
             raise UnavailableError(reason) from None
         first = self._solution(model, request, self._report(model, request))
-        if not self.tries_twice or request.options or request.out_of_time():
+        if not self.tries_twice or request.tuned_by_user or request.out_of_time():
             return first
-        if first.status in (Status.OPTIMAL, Status.STATIONARY):
+        first = with_deadline_evidence(first)
+        if first.status in (*_VERIFIED, Status.INFEASIBLE):
             return first
-        again = Request({}, request.remaining_s(), request.tolerance, careful=True)
+        again = Request(request.options, request.remaining_s(), request.tolerance, careful=True)
         model = self.rebuild(first)
         return _better(first, self._solution(model, again, self._report(model, again)))
 
@@ -119,7 +122,7 @@ def _better(first: Solution, second: Solution) -> Solution:
     """Return the better answer of two tries, with the time and iterations of both."""
 
     def merit(solution: Solution) -> tuple[bool, float]:
-        verified = solution.status in (Status.OPTIMAL, Status.STATIONARY)
+        verified = solution.status in _VERIFIED
         return verified, -np.inf if solution.objective is None else solution.objective
 
     def total(field: str) -> Any:

@@ -47,6 +47,11 @@ class Request:
     careful: bool = False
     started: float = field(default_factory=time.perf_counter)
 
+    @property
+    def tuned_by_user(self) -> bool:
+        """Whether the options go beyond limits and printing, so that one run is what is wanted."""
+        return bool(self.options.keys() - {"max_iter", "print_level"})
+
     def elapsed_s(self) -> float:
         return time.perf_counter() - self.started
 

@@ -14,19 +14,21 @@ from compare.solvers import nl_file
 from compare.solvers.backend import Report
 from compare.solvers.base import OptionError, Request, UnavailableError
 from compare.solvers.ipopt_options import ipopt_options
+from formulations.models.base import Model
+from formulations.subproblem import Problem
 
 _QUIET = {"print_level": 0, "sb": "yes"}
 # A user's own rows have fewer entries than this.
 _DENSE = 12
 
 
-def call_ipopt(model: Any, request: Request) -> Report:
+def call_ipopt(model: Model, request: Request) -> Report:
     nlp = casadi.NlpBuilder()
-    with nl_file.written(model) as file:
+    with nl_file.written(model.model) as file:
         nlp.import_nl(str(file.path))
     if any(nlp.discrete):
         raise UnavailableError("Ipopt takes no integer variables. Use pyomo:scip.")
-    solver = _solver(nlp, request)
+    solver = _solver(nlp, model.problem, request)
     given = {"x0": nlp.x_init, "lbx": nlp.x_lb, "ubx": nlp.x_ub, "lbg": nlp.g_lb, "ubg": nlp.g_ub}
     arguments = {name: casadi.DM(values) for name, values in given.items()}
     started = time.perf_counter()
@@ -34,14 +36,14 @@ def call_ipopt(model: Any, request: Request) -> Report:
     solve_s = time.perf_counter() - started
     stats = solver.stats()
     # CasADi always minimises, with the Lagrangian f + λ·g.
-    sign = -int(next(model.component_data_objects(Objective, active=True)).sense)
+    sign = -int(next(model.model.component_data_objects(Objective, active=True)).sense)
     file.load(answer["x"].elements(), (sign * answer["lam_g"]).elements())
     status, solved = stats["return_status"], stats["success"]
     message = "" if solved else f"Ipopt ended with {status}."
     return Report(True, solve_s, status, message, stats.get("iter_count"), feasible=solved)
 
 
-def _solver(nlp: Any, request: Request) -> Any:
+def _solver(nlp: Any, problem: Problem, request: Request) -> Any:
     # Scalar expressions evaluate many times faster than the graph that the file gives.
     x = casadi.SX.sym("x", len(nlp.x))
     f, g = casadi.Function("nlp", [casadi.vertcat(*nlp.x)], [nlp.f, casadi.vertcat(*nlp.g)])(x)
@@ -51,7 +53,7 @@ def _solver(nlp: Any, request: Request) -> Any:
         "show_eval_warnings": False,
         "calc_lam_p": False,
         "no_nlp_grad": True,
-        "ipopt": _QUIET | ipopt_options(request, time_option="max_wall_time"),
+        "ipopt": _QUIET | ipopt_options(problem, request, time_option="max_wall_time"),
     }
     try:
         return casadi.nlpsol("ipopt", "ipopt", {"x": x, "f": f, "g": g}, settings)

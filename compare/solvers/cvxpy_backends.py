@@ -226,7 +226,7 @@ class Smooth(CvxpyBackend):
         nlp_solving_chain._set_nlp_initial_point(program)
         data, inverse = chain.apply(problem=program)
         cache = {"oracles": Oracles(data["_bounds"].new_problem, verbose=False)}
-        options = variant | self._options(request)
+        options = variant | self._options(model, request)
         raw, solve_s = self._timed(
             lambda: chain.solver.solve_via_data(data, False, False, options, cache), request
         )
@@ -237,7 +237,7 @@ class Smooth(CvxpyBackend):
             answered, solve_s, status, "" if answered else status, feasible=_solved(program)
         )
 
-    def _options(self, request: Request) -> dict[str, Any]:
+    def _options(self, model: Model, request: Request) -> dict[str, Any]:
         if self._backend == "IPOPT":
-            return {"print_level": 0, "sb": "yes"} | ipopt_options(request)
+            return {"print_level": 0, "sb": "yes"} | ipopt_options(model.problem, request)
         return self._time_option(request) | dict(request.options)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from compare.solvers.base import Request
+from formulations.subproblem import Problem, scenario_of
 
 _STEPS = {
     "mu_strategy": "adaptive",
@@ -26,14 +27,17 @@ _MUMPS = {
 
 
 def ipopt_options(
-    request: Request, *, time_option: str = "max_cpu_time", mumps: bool = True
+    problem: Problem, request: Request, *, time_option: str = "max_cpu_time", mumps: bool = True
 ) -> dict[str, Any]:
     """Return the tuned options, then the user's. Only Ipopt 3.14 and later has max_wall_time."""
     options: dict[str, Any] = {"tol": request.tolerance / 1000}
     if not request.careful:
         options = {"tol": request.tolerance / 3, **_STEPS, **(_MUMPS if mumps else {})}
         # These options wander off now and then, and a second try is quicker than waiting.
-        options |= {} if request.options else {"max_iter": 150}
+        options |= {} if request.tuned_by_user else {"max_iter": 150}
+    if scenario_of(problem).max_delay_s is not None:
+        # A tight deadline has a high price, so missing it by 1e-7 can gain more than the tolerance.
+        options |= {"bound_relax_factor": 0.0, "constr_viol_tol": request.tolerance / 1e4}
     if request.time_limit_s is not None:
         options[time_option] = request.remaining_s()
     for name, value in request.options.items():

@@ -55,7 +55,7 @@ class CasadiIpopt(Backend):
     def call(self, model: Model, request: Request) -> Report:
         from compare.solvers.casadi_ipopt import call_ipopt
 
-        return call_ipopt(model.model, request)
+        return call_ipopt(model, request)
 
 
 class Plugin(Backend):

@@ -24,7 +24,12 @@ class Interface(NamedTuple):
     options: Mapping[str, Any]
 
 
-_XPRESS_OPTIONS = {"feastol": 1e-8, "nlpvalidationtol_a": 1e-7, "nlpvalidationtol_r": 1e-7}
+_XPRESS_OPTIONS = {
+    "feastol": 1e-7,
+    "nlpvalidationtol_a": 1e-6,
+    "nlpvalidationtol_r": 1e-6,
+    "nlpvalidationtarget_r": 1e-8,
+}
 INTERFACES = {
     "scip": Interface("scip_direct", "pyscipopt", "scip", {"numerics/feastol": 1e-7}),
     "gurobi": Interface("gurobi_direct_minlp", "gurobipy", "gurobi", {"FeasibilityTol": 1e-7}),

@@ -154,27 +154,34 @@ class PyomoModel(Model):
         """Return weight·exp(log_y)·(c_e·E + c_t·T)."""
         m, cell, start = self.model, self._cell, self._start
         per_joule = weight * cell.energy_weight
-        server, radio, device = (per_joule * joules for joules in start.energy_j)
-        p = start.allocation.power_w
-        sent, idle = (
-            p / (p + cell.circuit_power_w),
-            cell.circuit_power_w / (p + cell.circuit_power_w),
+        server, _, device = (per_joule * joules for joules in start.energy_j)
+        processing = sum(
+            self._with_work(n, server[n], 2 * m.log_f_server[n] + log_y)
+            + self._with_work(n, device[n], 2 * m.log_f_device[n] + log_y)
+            for n in m.users
         )
-        terms = [self._term(weight * cell.delay_weight * start.system_delay_s, m.log_T + log_y)]
-        for n in m.users:
-            terms.append(self._with_work(n, server[n], 2 * m.log_f_server[n] + log_y))
-            terms.append(self._with_work(n, device[n], 2 * m.log_f_device[n] + log_y))
+        waiting = self._term(weight * cell.delay_weight * start.system_delay_s, m.log_T + log_y)
+        return processing + self._transmission(per_joule, log_y) + waiting
+
+    def _transmission(self, per_joule: float, log_y: Any) -> Any:
+        """Return the cost of Σ (p + p_cir)·s·μ·Λ/(r·ν), or of the terms that replace it in P5."""
+        m, p, p_cir = self.model, self._start.allocation.power_w, self._cell.circuit_power_w
+        sent, idle = p / (p + p_cir), p_cir / (p + p_cir)
         if isinstance(self.problem, Subproblem):
             by_power, by_rate = (per_joule * joules for joules in self._transform_terms())
-            for n in m.users:
-                drawn = self._term(sent[n], m.log_p[n]) + float(idle[n])
-                terms += [float(by_power[n]) * drawn**2, self._term(by_rate[n], -2 * m.log_r[n])]
-        else:
-            for n in m.users:
-                airtime = m.log_s[n] - m.log_r[n] + log_y
-                terms.append(self._term(radio[n] * sent[n], m.log_p[n] + airtime))
-                terms.append(self._term(radio[n] * idle[n], airtime))
-        return sum(terms)
+            return sum(
+                self._term(by_power[n] * sent[n] ** 2, 2 * m.log_p[n])
+                + self._term(by_power[n] * 2 * sent[n] * idle[n], m.log_p[n])
+                + float(by_power[n] * idle[n] ** 2)
+                + self._term(by_rate[n], -2 * m.log_r[n])
+                for n in m.users
+            )
+        radio = per_joule * self._start.energy_j.radio
+        return sum(
+            self._term(radio[n] * sent[n], m.log_p[n] + m.log_s[n] - m.log_r[n] + log_y)
+            + self._term(radio[n] * idle[n], m.log_s[n] - m.log_r[n] + log_y)
+            for n in m.users
+        )
 
     def allocation(self) -> Allocation:
         m = self.model
