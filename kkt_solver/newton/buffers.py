@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-import math
+import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from formulations import LogUtility, Scenario
 from formulations.values import Array
-from kkt_solver.newton.records import CHUNK, HEAD_SIZE, SUMS_SIZE, USER_SIZE
+from kkt_solver.newton.records import CHUNK, HEAD_SIZE, JOB_SIZE, SUMS_SIZE, USER_SIZE
 from kkt_solver.simd.lanes import WIDTH
 
 ANSWER_ROWS, EXCHANGE_ROWS = 7, 6
 _UNUSED = np.empty((0, 0))
+_WARM_JOB = struct.Struct(f"{JOB_SIZE}d")
+_COLD_JOB = struct.Struct(f"6d{8 * (JOB_SIZE - 6)}x")
 
 
-class WarmStart(NamedTuple):
-    """An earlier answer, in the order of `Job` and then of `Tables.answer`."""
+class Outcome(NamedTuple):
+    """The last fields of `Job` after a search, and `Tables.answer`. It can start another."""
 
     alpha: float
     beta: float
@@ -27,6 +29,8 @@ class WarmStart(NamedTuple):
     delay_s: float
     #: The y that the multipliers belong to.
     ratio: float
+    passes: float
+    error: float
     answer: Array
 
 
@@ -39,22 +43,8 @@ class Task(NamedTuple):
     kind: int
     y: float
     pinned_cpu: bool
-    start: WarmStart | None
-    deadline_s: float = math.inf
-
-
-class Outcome(NamedTuple):
-    """The last fields of `Job` after a search, and `Tables.answer`."""
-
-    alpha: float
-    beta: float
-    gamma: float
-    deadline_price: float
-    delay_s: float
-    ratio: float
-    passes: float
-    error: float
-    answer: Array
+    start: Outcome | None
+    deadline_s: float
 
 
 class Buffers(NamedTuple):
@@ -71,6 +61,10 @@ class Buffers(NamedTuple):
     work: Array
 
 
+#: `made(Outcome, values)` is `Outcome(*values)` in a third of the time, which shows at five users.
+made: Any = tuple.__new__
+
+
 def chunks_for(users: int) -> int:
     return -(-users // CHUNK)
 
@@ -80,10 +74,11 @@ def work_for(users: int) -> Array:
     return np.empty(7 + HEAD_SIZE + -(-users // CHUNK) * SUMS_SIZE + -(-users // WIDTH) * USER_SIZE)
 
 
-def _job(task: Task, first_user: int, users: int) -> tuple[float, ...]:
+def _job(task: Task, first_user: int, users: int) -> bytes:
     _, _, kind, y, pinned_cpu, start, deadline_s = task
-    earlier = (0, 0, 0, 0, 0, 0) if start is None else start[:6]
-    return first_user, users, kind, y, deadline_s, pinned_cpu, start is not None, *earlier, 0, 0
+    if start is None:
+        return _COLD_JOB.pack(first_user, users, kind, y, deadline_s, pinned_cpu)
+    return _WARM_JOB.pack(first_user, users, kind, y, deadline_s, pinned_cpu, True, *start[:-1])
 
 
 def for_one(task: Task) -> Buffers:
@@ -94,8 +89,8 @@ def for_one(task: Task) -> Buffers:
         utility, exchange = cell.utility._coefficients, _UNUSED
     else:
         utility, exchange = np.ones((3, size)), np.empty((EXCHANGE_ROWS, size))
-    return Buffers(
-        np.array(_job(task, 0, size), dtype=np.float64),
+    arrays = (
+        np.frombuffer(bytearray(_job(task, 0, size))),
         cell._cell,
         cell._users,
         utility,
@@ -105,6 +100,8 @@ def for_one(task: Task) -> Buffers:
         exchange,
         work_for(size),
     )
+    buffers: Buffers = made(Buffers, arrays)
+    return buffers
 
 
 def for_many(tasks: Sequence[Task]) -> Buffers:
@@ -112,7 +109,7 @@ def for_many(tasks: Sequence[Task]) -> Buffers:
     sizes = [len(task.cell.ids) for task in tasks]
     firsts = np.cumsum([0, *sizes]).tolist()
     return Buffers(
-        np.array(list(map(_job, tasks, firsts, sizes)), dtype=np.float64).ravel(),
+        np.frombuffer(bytearray().join(map(_job, tasks, firsts, sizes))),
         np.concatenate([task.cell._cell for task in tasks]),
         np.concatenate([task.cell._users for task in tasks], axis=1),
         np.concatenate([task.cell.utility._coefficients for task in tasks], axis=1),  # type: ignore[attr-defined]

@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 
 from kkt_solver.jit import inlined
-from kkt_solver.newton.border import border_squares, excess_of, take_step
+from kkt_solver.newton.border import Excess, border_squares, excess_of, take_step
 from kkt_solver.newton.records import DONE, FINISH, LINEARISE, P5, SURVEY, Cell, Job, State, Sums
 from kkt_solver.newton.start import begin, first_prices
 from kkt_solver.newton.strategy import LAST, attempt_of, set_smoothing
 from kkt_solver.simd.memory import Pointer, greatest, total
 
-#: Every condition holds to this, relative to its own terms, when the search ends.
-TOLERANCE = 2e-9
+#: The search ends when no user's residuals, each relative to its own terms, have a larger norm.
+TOLERANCE = 4e-9
+# The budgets and the ratio are held this much tighter, since the objective follows them directly.
+_BORDER_WEIGHT = 4.0
+# From these errors one more step nearly always ends the search, and may end it.
+_SURELY_LAST, _PERHAPS_LAST = 2e-5, 1e-3
 # An attempt that gets this close and no closer is held up by rounding, which another won't mend.
 _ROUNDING_FLOOR = 1e-6
 
@@ -28,30 +32,50 @@ def decide(cell: Cell, job: Job, state: State, trusts: Pointer, sums: Sums, late
         first_prices(cell, job, state, sums)
         return
     excess = excess_of(cell, job, state, sums)
-    # The fourth powers give a norm that bounds the worst user, and grows little with their number.
-    error = math.sqrt(border_squares(job, state, excess) + math.sqrt(total(sums.fourth_powers)))
-    state.error = error
+    state.error = error = _error(job, state, sums, excess)
     attempt = attempt_of(state)
     spent = state.steps >= attempt.most_passes or not error < math.inf
     good_enough = error <= _ROUNDING_FLOOR and state.smoothing == 0
     ending = late or (spent and (good_enough or state.attempt == LAST))
-    if state.phase == FINISH and (error <= TOLERANCE or ending):
+    if state.writing and (ending or _converged(state, sums, excess)):
         _report(cell, job, state, sums)
     elif ending:
-        state.phase, state.moving = FINISH, False
+        state.phase, state.moving, state.writing = FINISH, False, True
     elif spent:
         begin(cell, job, state, trusts, int(state.attempt) + 1)
     elif state.phase == FINISH:
-        state.phase, state.moving = LINEARISE, False
-        state.finish_below = min(0.1 * state.finish_below, 0.1 * error)
+        state.phase, state.moving, state.writing = LINEARISE, False, False
     else:
         take_step(cell, job, state, trusts, sums, excess)
         state.moving = True
-        if state.smoothing > 0:
-            if error < attempt.shrink_below:
-                set_smoothing(job, state, state.smoothing * attempt.shrink)
-        elif error < state.finish_below:
+        state.writing = state.smoothing == 0 and error < _PERHAPS_LAST
+        if state.writing and error < _SURELY_LAST:
             state.phase = FINISH
+        if error < attempt.shrink_below and state.smoothing > 0:
+            set_smoothing(job, state, state.smoothing * attempt.shrink)
+
+
+@inlined
+def _error(job: Job, state: State, sums: Sums, excess: Excess) -> float:
+    if not total(sums.squares) < math.inf:
+        return math.nan
+    border = _BORDER_WEIGHT**2 * border_squares(job, state, excess)
+    return math.sqrt(border + greatest(sums.worst_squares))
+
+
+@inlined
+def _converged(state: State, sums: Sums, excess: Excess) -> bool:
+    """Test the objective too: P5's costs, or a tight deadline's price, can dwarf the utility."""
+    if state.weight == 0 or state.error < 1e-13 or not state.error <= TOLERANCE:
+        return state.error <= TOLERANCE
+    misplaced = (
+        state.alpha * total(sums.bandwidth_hz) * abs(excess.bandwidth)
+        + state.beta * total(sums.power_w) * abs(excess.power)
+        + state.gamma * total(sums.server_hz) * abs(excess.server)
+        + total(sums.zeta) * max(greatest(sums.longest_delay_s), state.delay_s)
+        - total(sums.priced_delay)
+    )
+    return misplaced <= TOLERANCE * state.weight * total(sums.utility)
 
 
 @inlined

@@ -22,6 +22,7 @@ from kkt_solver.newton.buffers import (
     chunks_for,
     for_many,
     for_one,
+    made,
     work_for,
 )
 from kkt_solver.newton.records import BOTH_HALVES, DONE, FIRST_HALF, JOB_SIZE, SECOND_HALF, Job
@@ -46,7 +47,8 @@ def search(task: Task, threads: int | None = 1, stop_at: float | None = None) ->
         _search_by_passes(task, buffers, threads, stop_at)
     else:
         compiled()(passes.SOLVE, 0, 1, *buffers)
-    return Outcome(*buffers.jobs[_RESULTS].tolist(), buffers.answer)
+    outcome: Outcome = made(Outcome, (*buffers.jobs.tolist()[_RESULTS], buffers.answer))
+    return outcome
 
 
 def search_many(tasks: Sequence[Task], threads: int | None) -> list[Outcome]:
@@ -62,7 +64,7 @@ def search_many(tasks: Sequence[Task], threads: int | None) -> list[Outcome]:
         share(solve_share)
     columns = pairwise(np.cumsum([0, *sizes]).tolist())
     return [
-        Outcome(*results, buffers.answer[:, first:last].copy())
+        made(Outcome, (*results, buffers.answer[:, first:last].copy()))
         for results, (first, last) in zip(jobs[:, _RESULTS].tolist(), columns, strict=True)
     ]
 

@@ -12,8 +12,6 @@ from kkt_solver.newton.point import (
     Compute,
     Radio,
     Worth,
-    add_residuals,
-    pixel_residual,
     resolution_moves,
 )
 from kkt_solver.newton.records import (
@@ -33,6 +31,7 @@ from kkt_solver.newton.records import (
     Sums,
     User,
 )
+from kkt_solver.newton.strategy import attempt_of
 from kkt_solver.simd.elementary import absolute, at_least, at_most, where
 from kkt_solver.simd.forms import ONE, Form, substitute, without
 from kkt_solver.simd.lanes import Real
@@ -52,6 +51,7 @@ def linearise(
     radio: Radio,
     cpu: Compute,
     balance: Balance,
+    residual: Real,
     sums: Sums,
     live: Real,
 ) -> None:
@@ -93,7 +93,6 @@ def linearise(
 
     moves = resolution_moves(user, balance)
     if any_lane(moves):
-        residual = pixel_residual(moves, balance)
         d_pixel_cost = _pixel_cost_change(
             cell, job, user, radio, cpu, d_rate, changes[1], changes[2], zeta_step
         )
@@ -104,11 +103,10 @@ def linearise(
             state, user, worth, balance, moves, residual, d_pixel_gain, d_pixel_cost
         )
     else:
-        residual = stiffness = 0 * live
+        stiffness = 0 * live
         pixels_step = 0 * without(zeta_step, PIXELS)
     user.pixels_step = pixels_step
     user.stiffness = stiffness
-    add_residuals(sums, live, balance, residual)
     sums.bandwidth_change += _shared(live * radio.bandwidth_hz, changes[0], pixels_step, gives)
     sums.power_change += _shared(live * radio.power_w, changes[1], pixels_step, gives)
     sums.server_change += _shared(live * cpu.server_hz, changes[2], pixels_step, gives)
@@ -139,7 +137,9 @@ def _rate_step(state: State, balance: Balance, d_gain: Form, d_cost: Form) -> Fo
     """What the rate is worth, W·r, is what its bandwidth and power cost."""
     residual = balance.rate_residual
     equation = residual * ONE + 1 / balance.rate_gain * d_gain - 1 / balance.rate_cost * d_cost
-    return _solved(equation, RATE, _downhill(state, equation[RATE], residual, 1.0))
+    return _solved(
+        equation, RATE, _downhill(state, equation[RATE], residual, attempt_of(state).rate_reach)
+    )
 
 
 @inlined

@@ -206,11 +206,11 @@ def add_totals(
 
 @inlined
 def add_residuals(sums: Sums, live: Real, balance: Balance, of_pixels: Real) -> None:
-    squares = live * (
+    squares = (
         balance.snr_residual * balance.snr_residual
         + balance.rate_residual * balance.rate_residual
         + balance.delay_residual * balance.delay_residual
         + of_pixels * of_pixels
     )
-    sums.squares += squares
-    sums.fourth_powers += squares * squares
+    sums.squares += live * squares
+    sums.worst_squares = at_least(squares, sums.worst_squares)

@@ -27,7 +27,7 @@ BOTH_HALVES, FIRST_HALF, SECOND_HALF = range(3)
 P1, P5, FASTEST = range(3)
 
 #: Users in a chunk. Chunks are summed in a fixed order, so threads do not change the answer.
-CHUNK = 2048
+CHUNK = 512
 
 
 class Cell(Record):
@@ -116,7 +116,8 @@ class State(Record):
     attempt = number()
     steps = number()
     error = number()
-    finish_below = number()
+    #: Whether the next pass writes the answer out, in case it turns out to be the last.
+    writing = number()
     #: Whether the last step left the shared unknowns alone, to let the users settle.
     settled = number()
     #: The most that ∛ζ may be.
@@ -185,12 +186,13 @@ class User(Record):
 
 
 class Sums(Record):
-    """Totals over a chunk of users, lane by lane. The first three fields are maxima instead."""
+    """Totals over a chunk of users, lane by lane. The first four fields are maxima instead."""
 
     least_delay_s = lanes()
     longest_delay_s = lanes()
     #: The longest delay with the radio as it is and the CPUs at their fastest.
     corner_s = lanes()
+    worst_squares = lanes()
 
     bandwidth_hz = lanes()
     power_w = lanes()
@@ -205,19 +207,23 @@ class Sums(Record):
     server_give = lanes()
     #: Σζ, over the users whose ζ answers T linearly rather than as a power.
     linear_zeta = lanes()
+    #: Of all residuals. A NaN anywhere shows here.
     squares = lanes()
-    fourth_powers = lanes()
-    #: What the survey's users would pay for each budget.
+    #: From the survey: what the users would pay for each budget, with the utility's part kept
+    #: apart because its weight is not known yet.
+    bandwidth_utility = lanes()
+    power_utility = lanes()
     bandwidth_bid = lanes()
     power_bid = lanes()
     server_bid = lanes()
+    squared_delay = lanes()
     bandwidth_change = form(*_SHARED)
     power_change = form(*_SHARED)
     server_change = form(*_SHARED)
     zeta_change = form(*_SHARED)
 
 
-MAXIMA = 3
+MAXIMA = 4
 USER_SIZE, SUMS_SIZE, JOB_SIZE, CELL_SIZE = User.size, Sums.size, Job.size, Cell.size
 STATE_SIZE, TRUST_SIZE = State.size, Trust.size
 #: The work array holds the State, a Trust for each of α, β, γ and T, each chunk's Sums, and then

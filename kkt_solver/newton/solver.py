@@ -22,7 +22,7 @@ from formulations import (
 from formulations.checker import DEFAULT_TOLERANCE
 from formulations.subproblem import Problem, scenario_of
 from formulations.values import Array
-from kkt_solver.newton.buffers import Outcome, Task, WarmStart
+from kkt_solver.newton.buffers import Outcome, Task, made
 from kkt_solver.newton.control import TOLERANCE
 from kkt_solver.newton.driver import compiled, search, search_many
 from kkt_solver.newton.records import FASTEST, P1, P5
@@ -85,8 +85,8 @@ def fastest_allocation(
     scenario: Scenario, resolution_px: Array, *, pinned_cpu: bool = False
 ) -> Allocation:
     """Return the allocation with the shortest delay at these resolutions."""
-    fixed = _bounds_table(scenario, (resolution_px, resolution_px))
-    return _within_budgets(scenario, search(Task(scenario, fixed, FASTEST, 0.0, pinned_cpu, None)))
+    task = _task(scenario, (resolution_px, resolution_px), pinned_cpu, None)
+    return _within_budgets(scenario, search(task._replace(kind=FASTEST)))
 
 
 def _plain_groups(problems: Sequence[Problem]) -> list[list[int]]:
@@ -108,11 +108,14 @@ def _plain_groups(problems: Sequence[Problem]) -> list[list[int]]:
 def _task(
     problem: Problem, bounds: tuple[Array, Array] | None, pinned_cpu: bool, start: Solution | None
 ) -> Task:
-    warm = None if start is None else _warm_start(problem, start)
     if isinstance(problem, Subproblem):
-        return Task(problem.scenario, problem._users, P5, problem.y, pinned_cpu, warm)
-    resolutions = problem._users[-2:] if bounds is None else _bounds_table(problem, bounds)
-    return Task(problem, resolutions, P1, 0.0, pinned_cpu, warm)
+        cell, resolutions, kind, y = problem.scenario, problem._users, P5, problem.y
+    else:
+        resolutions = problem._users[-2:] if bounds is None else _bounds_table(problem, bounds)
+        cell, kind, y = problem, P1, 0.0
+    warm = None if start is None else _warm_start(start, len(cell.ids))
+    task: Task = made(Task, (cell, resolutions, kind, y, pinned_cpu, warm, math.inf))
+    return task
 
 
 def _bounds_table(cell: Scenario, bounds: tuple[Array, Array]) -> Array:
@@ -121,24 +124,24 @@ def _bounds_table(cell: Scenario, bounds: tuple[Array, Array]) -> Array:
     return table
 
 
-def _warm_start(problem: Problem, start: Solution) -> WarmStart | None:
+def _warm_start(start: Solution, users: int) -> Outcome | None:
     if not isinstance(start, Solution):
         raise InputError(f"start: a {type(start).__name__} is no Solution. Pass an earlier result.")
-    if len(start.problem) != len(problem):
+    if len(scenario_of(start.problem).ids) != users:
         raise InputError(
-            f"start: it has {len(start.problem)} users and the problem has {len(problem)}. "
+            f"start: it has {len(start.problem)} users and the problem has {users}. "
             "Start from a solution for the same users, or leave it out."
         )
-    own = start.__dict__.get("_outcome")
+    own: Outcome | None = start.__dict__.get("_outcome")
     if own is not None:
-        return WarmStart(*own[:6], own.answer)
+        return own
     prices, performance = start.multipliers, start.performance
     if prices is None or performance is None or start.allocation is None:
         return None
     y = start.problem.y if isinstance(start.problem, Subproblem) else performance.ucr
-    zeta = prices.zeta.clip(min=1e-30 * prices.zeta.max())
-    answer = np.array([*start.allocation, prices.delta, zeta], dtype=np.float64)
-    return WarmStart(*prices[:3], prices.deadline_price, performance.system_delay_s, y, answer)
+    alpha, beta, gamma, delta, zeta, deadline_price = prices
+    answer = np.array([*start.allocation, delta, zeta.clip(min=1e-30 * zeta.max())], dtype=float)
+    return Outcome(alpha, beta, gamma, deadline_price, performance.system_delay_s, y, 0, 0, answer)
 
 
 def _search_by_deadline(
@@ -159,21 +162,26 @@ def _search_by_deadline(
 
 
 def _solution(problem: Problem, outcome: Outcome, solve_s: float, tolerance: float) -> Solution:
-    alpha, beta, gamma, deadline_price, _, ratio, passes, _, answer = outcome
-    solution = Solution(
-        problem,
-        Allocation(answer[0], answer[1], answer[2], answer[3], answer[4]),
-        "kkt",
-        Multipliers(alpha, beta, gamma, answer[5], answer[6], deadline_price),
-        "converged",
-        int(passes),
-        solve_s,
-        0.0,
+    alpha, beta, gamma, deadline_price, _, ratio, passes, _, rows = outcome
+    # A frozen dataclass sets its fields one call at a time, which takes as long as a small solve.
+    # The fields left out here keep their defaults.
+    solution = object.__new__(Solution)
+    solution.__dict__.update(
+        problem=problem,
+        allocation=made(Allocation, (rows[0], rows[1], rows[2], rows[3], rows[4])),
+        solver="kkt",
+        solver_multipliers=made(
+            Multipliers, (alpha, beta, gamma, rows[5], rows[6], deadline_price)
+        ),
+        solver_status="converged",
+        iterations=int(passes),
+        solve_s=solve_s,
+        build_s=0.0,
         tolerance=tolerance,
         details=None if isinstance(problem, Subproblem) else {"ucr": ratio},
+        # A warm start reads this, and so needs neither the checker nor a copy.
+        _outcome=outcome,
     )
-    # A warm start reads this, and so needs neither the checker nor a copy.
-    solution.__dict__["_outcome"] = outcome
     return solution
 
 

@@ -30,15 +30,13 @@ from kkt_solver.simd.memory import Pointer, greatest, load, offset, total, view
 
 # For the shortest delay, a second costs so many joules that energy is lost in the rounding.
 _HASTE = 1e40
-# From this error, one more step usually reaches the tolerance.
-_FINISH_BELOW = 7e-5
 
 
 @inlined
 def begin(cell: Cell, job: Job, state: State, trusts: Pointer, attempt: int) -> None:
     """Set the state for the pass that reads the users in."""
     state.attempt, state.steps, state.moving, state.settled = attempt, 0, False, False
-    state.error, state.finish_below = math.inf, _FINISH_BELOW
+    state.error, state.writing = math.inf, False
     for index in range(4):
         trust = view(Trust, offset(trusts, index * TRUST_SIZE))
         trust.last, trust.reach = 0.0, attempt_of(state).reach
@@ -159,15 +157,16 @@ def survey(
     server_s, server_j = cpu.server_s * slower, cpu.server_j / (slower * slower)
     sums.server_bid += live * (cpu.zeta * server_s - 2 * server_j)
     sums.priced_delay += live * cpu.zeta * (server_s - cpu.server_s)
+    delay_s = radio.sending_s + server_s + cpu.device_s
+    sums.squared_delay += live * delay_s * delay_s
     sums.energy_j += live * (server_j - cpu.server_j)
     own_j = radio.own_price * radio.power_w
     by_energy = radio.saved_j + own_j - radio.spent_j + cpu.zeta * radio.sending_s
     of_bandwidth = radio.price_ratio * radio.of_power / user.snr
     sums.bandwidth_bid += live * of_bandwidth * by_energy
     sums.power_bid += live * (radio.of_power * by_energy - own_j)
-    # The utility's weight is not known yet, so its bids are kept apart.
-    sums.power_give += live * radio.of_power * worth.r
-    sums.server_give += live * of_bandwidth * worth.r
+    sums.power_utility += live * radio.of_power * worth.r
+    sums.bandwidth_utility += live * of_bandwidth * worth.r
 
 
 @inlined
@@ -176,12 +175,15 @@ def first_prices(cell: Cell, job: Job, state: State, sums: Sums) -> None:
     mean_delay_s = total(sums.priced_delay) / state.delay_price
     floor_s = greatest(sums.least_delay_s)
     delay_s = max(mean_delay_s, floor_s + 0.05 * mean_delay_s)
-    state.delay_s = min(delay_s, job.deadline_s)
+    # The slow users will take more than their share of ζ, so T lies above the mean.
+    state.delay_s = min(
+        max(delay_s, math.sqrt(total(sums.squared_delay) / job.users)), job.deadline_s
+    )
     if job.kind == P1:
         state.weight = (total(sums.energy_j) + state.delay_price * delay_s) / total(sums.utility)
-    bandwidth_bid = total(sums.bandwidth_bid) + state.weight * total(sums.server_give)
+    bandwidth_bid = total(sums.bandwidth_bid) + state.weight * total(sums.bandwidth_utility)
     state.alpha = bandwidth_bid / cell.bandwidth_hz
-    power_bid = total(sums.power_bid) + state.weight * total(sums.power_give)
+    power_bid = total(sums.power_bid) + state.weight * total(sums.power_utility)
     state.beta = max(power_bid, 0.0) / cell.power_w
     if total(sums.server_hz) > cell.server_cpu_hz and not job.pinned_cpu:
         state.gamma = max(total(sums.server_bid), 0.0) / cell.server_cpu_hz

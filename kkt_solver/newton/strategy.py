@@ -19,6 +19,8 @@ class Attempt(NamedTuple):
     most_passes: float
     #: The longest step in the logarithm of a shared unknown.
     reach: float
+    #: The longest step in ln r where a user's condition on it is flat.
+    rate_reach: float
     #: How far one ζ may pass the sum that all must have.
     most_zeta: float
     #: The first wait as a share of T, what it is multiplied by, and the error below which it is.
@@ -30,11 +32,11 @@ class Attempt(NamedTuple):
 # A warm start is the first attempt, and a cold search begins with the second.
 WARM, COLD = 0, 1
 ATTEMPTS = (
-    Attempt(15.0, 1.0, 1.2, 0.0, 0.0, 0.0),
-    Attempt(40.0, 2.0, 1.2, 0.0, 0.0, 0.0),
-    Attempt(120.0, 2.0, 3.0, 0.1, 0.1, 0.5),
-    Attempt(250.0, 0.7, math.inf, 0.3, 0.3, 0.1),
-    Attempt(400.0, 0.3, 10.0, 0.5, 0.5, 0.03),
+    Attempt(15.0, 1.0, 2.5, 1.2, 0.0, 0.0, 0.0),
+    Attempt(40.0, 2.5, 2.5, 1.2, 0.0, 0.0, 0.0),
+    Attempt(120.0, 2.0, 1.0, 3.0, 0.1, 0.1, 0.5),
+    Attempt(250.0, 0.7, 1.0, math.inf, 0.3, 0.3, 0.1),
+    Attempt(400.0, 0.3, 0.5, 10.0, 0.5, 0.5, 0.03),
 )
 LAST = len(ATTEMPTS) - 1
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.imputils import lower_constant, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model, typeof_impl
@@ -229,3 +230,17 @@ def greatest(context: Any, values: Any) -> Any:
         )
 
     return _emitting(types.float64, (LANES,), emit)
+
+
+@intrinsic
+def prefetch(context: Any, pointer: Any) -> Any:
+    """Ask for the cache line at the pointer. This is only a hint, so any address is safe."""
+
+    def emit(builder: Any, place: Any) -> Any:
+        shape = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
+        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        # The arguments ask for a read, into the second-level cache, of data.
+        builder.call(hint, [place, _INDEX(0), _INDEX(2), _INDEX(1)])
+        return ir.IntType(1)(0)
+
+    return _emitting(types.boolean, (pointer,), emit)

@@ -1,0 +1,153 @@
+"""One pass over a chunk of users: move them, then weigh their conditions."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from kkt_solver.jit import inlined
+from kkt_solver.newton.linearise import linearise
+from kkt_solver.newton.move import move
+from kkt_solver.newton.point import (
+    Compute,
+    Radio,
+    Worth,
+    add_residuals,
+    add_totals,
+    balance_at,
+    compute_at,
+    log_worth,
+    pixel_residual,
+    radio_at,
+    resolution_moves,
+)
+from kkt_solver.newton.records import (
+    BOTH_HALVES,
+    CHUNK,
+    FIRST_HALF,
+    HEAD_SIZE,
+    LINEARISE,
+    SECOND_HALF,
+    SUMS_SIZE,
+    SURVEY,
+    USER_SIZE,
+    Cell,
+    Job,
+    State,
+    Sums,
+    Tables,
+    User,
+)
+from kkt_solver.newton.start import read_users, row, survey
+from kkt_solver.simd.elementary import at_least, where
+from kkt_solver.simd.lanes import WIDTH
+from kkt_solver.simd.memory import Pointer, any_lane, lane_numbers, offset, prefetch, store, view
+
+_CHUNK_SIZE = CHUNK // WIDTH * USER_SIZE
+_HALF_SIZE = USER_SIZE // 16 * 8
+
+
+class _Chunk(NamedTuple):
+    first: int
+    last: int
+    #: Where the cell's first user is.
+    users: Pointer
+    sums: Sums
+
+
+@inlined
+def sweep(
+    cell: Cell, job: Job, state: State, tables: Tables, head: Pointer, index: int, half: int
+) -> None:
+    size = int(job.users)
+    sums = offset(head, HEAD_SIZE + index * SUMS_SIZE)
+    users = offset(head, HEAD_SIZE + (size + CHUNK - 1) // CHUNK * SUMS_SIZE)
+    chunk = _Chunk(index * CHUNK, min(size, (index + 1) * CHUNK), users, view(Sums, sums))
+    if half != SECOND_HALF:
+        for i in range(SUMS_SIZE):
+            sums[i] = 0.0
+        _first_half(cell, job, state, tables, chunk, half == FIRST_HALF)
+    if half != FIRST_HALF:
+        _second_half(cell, job, state, tables, chunk, half == BOTH_HALVES)
+
+
+@inlined
+def _first_half(
+    cell: Cell, job: Job, state: State, tables: Tables, chunk: _Chunk, hand_over: bool
+) -> None:
+    for first in range(chunk.first, chunk.last, WIDTH):
+        user = view(User, offset(chunk.users, first // WIDTH * USER_SIZE))
+        if state.steps == 0:
+            read_users(cell, job, state, tables, first, user, chunk.sums)
+        elif state.moving:
+            move(state, user)
+        if hand_over:
+            count = chunk.last - first
+            store(offset(tables.exchange, first), count, user.rate_bps)
+            store(offset(tables.exchange, tables.stride + first), count, user.resolution_px)
+
+
+@inlined
+def _second_half(
+    cell: Cell, job: Job, state: State, tables: Tables, chunk: _Chunk, logarithmic: bool
+) -> None:
+    sums, far_from_cache = chunk.sums, job.users > 20 * CHUNK
+    for first in range(chunk.first, chunk.last, WIDTH):
+        place = offset(chunk.users, first // WIDTH * USER_SIZE)
+        user, count = view(User, place), chunk.last - first
+        if far_from_cache:
+            _fetch(offset(place, _CHUNK_SIZE))
+        worth = log_worth(user) if logarithmic else _given_worth(tables, first, count, user)
+        live = where(lane_numbers() < count, 1.0, 0.0)
+        radio, cpu = radio_at(job, state, user), compute_at(cell, job, state, user)
+        add_totals(sums, live, user, worth, radio, cpu)
+        if state.phase == SURVEY:
+            survey(cell, job, state, user, worth, radio, cpu, sums, live)
+            continue
+        balance = balance_at(state, user, worth, radio, cpu)
+        if far_from_cache:
+            _fetch(offset(place, _CHUNK_SIZE + _HALF_SIZE))
+        moves = resolution_moves(user, balance)
+        of_pixels = pixel_residual(moves, balance) if any_lane(moves) else 0.0
+        add_residuals(sums, live, balance, of_pixels)
+        if state.writing:
+            _write_answer(state, tables, first, count, user, radio, cpu)
+        if state.phase == LINEARISE:
+            linearise(cell, job, state, user, worth, radio, cpu, balance, of_pixels, sums, live)
+
+
+@inlined
+def _fetch(place: Pointer) -> None:
+    """Start loading half a vector of users from memory, a chunk before they are needed."""
+    for line in range(0, _HALF_SIZE, 8):
+        prefetch(offset(place, line))
+
+
+@inlined
+def _given_worth(tables: Tables, first: int, count: int, user: User) -> Worth:
+    """Read the utility that Python evaluated, in the order of `formulations.Derivatives`."""
+    given, r, s = tables.exchange, user.rate_bps, user.resolution_px
+    return Worth(
+        user.kappa * row(tables, given, 0, first, count),
+        user.kappa * row(tables, given, 1, first, count) * r,
+        user.kappa * row(tables, given, 2, first, count) * s,
+        user.kappa * row(tables, given, 3, first, count) * r * r,
+        user.kappa * row(tables, given, 4, first, count) * r * s,
+        user.kappa * row(tables, given, 5, first, count) * s * s,
+    )
+
+
+@inlined
+def _write_answer(
+    state: State, tables: Tables, first: int, count: int, user: User, radio: Radio, cpu: Compute
+) -> None:
+    price = 1 / state.weight if state.weight > 0 else 1.0
+    surplus = at_least(cpu.zeta * cpu.device_s - 2 * cpu.device_j, 0.0)
+    delta = where(cpu.device_hz >= user.device_max_hz, surplus / cpu.device_hz, 0.0)
+    place, stride = offset(tables.answer, first), tables.stride
+    store(place, count, radio.bandwidth_hz)
+    store(offset(place, stride), count, radio.power_w)
+    store(offset(place, 2 * stride), count, user.resolution_px)
+    store(offset(place, 3 * stride), count, cpu.server_hz)
+    store(offset(place, 4 * stride), count, cpu.device_hz)
+    store(offset(place, 5 * stride), count, price * delta)
+    store(offset(place, 6 * stride), count, price * cpu.zeta)
