@@ -9,11 +9,12 @@ from formulations.subproblem import Problem, scenario_of
 
 _STEPS = {
     "mu_strategy": "adaptive",
-    "mu_oracle": "probing",
     "alpha_for_y": "bound-mult",
     "bound_push": 0.1,
     "bound_frac": 0.1,
     "slack_bound_push": 0.1,
+    # A long step in logarithms can break a constraint so far that the way back takes 100 more.
+    "theta_max_fact": 10.0,
     "min_refinement_steps": 0,
 }
 # The models are scaled already, and each step's matrix is block diagonal with a few dense rows,
@@ -24,28 +25,29 @@ _MUMPS = {
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
 }
+# Past this many iterations, a second try is quicker than waiting.
+_PATIENCE = 150
 
 
 def ipopt_options(
     problem: Problem, request: Request, *, time_option: str = "max_cpu_time", mumps: bool = True
 ) -> dict[str, Any]:
-    """Return the tuned options, then the user's. Only Ipopt 3.14 and later has max_wall_time."""
+    """Return our options, then the user's. Only Ipopt 3.14 and later has max_wall_time."""
     options: dict[str, Any] = {"tol": request.tolerance / 1000}
     if not request.careful:
-        options = {"tol": request.tolerance / 3, **_STEPS, **(_MUMPS if mumps else {})}
-        # These options wander off now and then, and a second try is quicker than waiting.
-        options |= {} if request.tuned_by_user else {"max_iter": 150}
+        scale = 0.5 / len(problem) ** 0.5
+        options = {"obj_scaling_factor": scale, "tol": scale * request.tolerance / 3, **_STEPS}
+        options |= _MUMPS if mumps else {}
+        options |= {} if request.tuned_by_user else {"max_iter": _PATIENCE}
     if scenario_of(problem).max_delay_s is not None:
         # A tight deadline has a high price, so missing it by 1e-7 can gain more than the tolerance.
         options |= {"bound_relax_factor": 0.0, "constr_viol_tol": request.tolerance / 1e4}
     if request.time_limit_s is not None:
         options[time_option] = request.remaining_s()
-    for name, value in request.options.items():
-        options[name] = _as_ipopt_types_it(name, value)
-    return options
+    return options | {name: _typed(name, value) for name, value in request.options.items()}
 
 
-def _as_ipopt_types_it(name: str, value: Any) -> Any:
+def _typed(name: str, value: Any) -> Any:
     if isinstance(value, bool):
         return "yes" if value else "no"
     # cyipopt refuses a whole number where Ipopt wants a real one.
