@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from formulations import LogUtility, SaturatingUtility, Scenario, Subproblem, measure
+from formulations import (
+    LogUtility,
+    SaturatingUtility,
+    Scenario,
+    Solution,
+    Status,
+    Subproblem,
+    measure,
+)
 from formulations.physics import equal_shares
 from formulations.presets import fitted_utilities
 from formulations.subproblem import Problem
@@ -26,6 +34,18 @@ def wide_problem(seed: int) -> Problem:
         return cell
     tight = Subproblem.around(cell, start, even.ucr * _spread(rng, 0.01, 100))
     return tight.replace(z=tight.z * _spread(rng, 0.01, 100, len(cell)))
+
+
+def fault_of(solution: Solution) -> str:
+    """Return what is wrong with an answer, or nothing if it is verified to full accuracy."""
+    if solution.status == Status.INFEASIBLE:
+        return ""
+    wanted = Status.OPTIMAL if solution.kind == "p5" else Status.STATIONARY
+    if solution.status != wanted or solution.residuals is None:
+        return f"{solution.kind} is {solution.status}. {solution.message}"
+    if not solution.residuals.termwise <= 1e-8:
+        return f"a condition is off by {solution.residuals.termwise:.1e} of its terms."
+    return ""
 
 
 def _spread(rng: np.random.Generator, low: float, high: float, size: int | None = None) -> Any:

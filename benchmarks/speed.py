@@ -1,0 +1,228 @@
+"""Measure `kkt` against the generic solvers, and against itself, in one run.
+
+    python benchmarks/speed.py [rivals] [scale] [warm] [batch] [limit]
+
+`kkt` is timed from outside, around the whole Python call. A rival is timed around its own solve
+call alone. Each time is the median of repeats after a first run that is thrown away.
+"""
+
+from __future__ import annotations
+
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import click
+import numpy as np
+from closed_form_pass import pass_over
+from scipy.stats import gmean
+from threadpoolctl import threadpool_limits
+
+import compare
+import kkt_solver
+from compare.cli.output import print_table, say
+from compare.formatting import duration
+from compare.machine import circumstances
+from formulations import Solution, Status, Subproblem, mixed_scenario, mixed_subproblem, preset
+from formulations.subproblem import Problem, scenario_of
+
+REGIMES = ("paper-radio", "paper-literal", "mixed")
+#: How many seeds each size gets.
+SEEDS = {5: 10, 160: 4, 2000: 2}
+IPOPT = "pyomo:ipopt"
+OTHERS = {"p5": ("cvxpy:clarabel", "cvxpy:ipopt"), "p1": ("cvxpy:ipopt",)}
+_VERIFIED = (Status.OPTIMAL, Status.STATIONARY)
+
+
+def problem_of(kind: str, regime: str, users: int, seed: int) -> Problem:
+    if regime == "mixed":
+        return (mixed_subproblem if kind == "p5" else mixed_scenario)(users, seed)
+    scenario = preset(regime, users, seed)
+    return Subproblem.first(scenario) if kind == "p5" else scenario
+
+
+def median_s(call: Callable[[], object], budget_s: float = 0.1) -> float:
+    call()
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < budget_s:
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
+def solve(problem: Problem, start: Solution | None = None, threads: int = 1) -> Solution:
+    return kkt_solver.solve(problem, start=start, threads=threads)
+
+
+def verified(solution: Solution) -> Solution:
+    if solution.status not in _VERIFIED:
+        raise click.ClickException(f"kkt is {solution.status} on {solution.problem!r}.")
+    return solution
+
+
+def rebuilt(problem: Problem) -> Problem:
+    """Build the problem again from its arrays, which is all the model that `kkt` needs."""
+    cell = scenario_of(problem).replace()
+    return problem.replace(scenario=cell) if isinstance(problem, Subproblem) else cell
+
+
+class Rival(NamedTuple):
+    solve_s: float
+    with_build_s: float
+
+
+def rival(name: str, ours: Solution) -> Rival | None:
+    """Time a solver, or return None if its answer is not within 1e-5 of ours."""
+    runs = [compare.solve(ours.problem, name, time_limit_s=20)]
+    assert ours.objective is not None and ours.performance is not None
+    scale = ours.performance.utility.sum() if ours.kind == "p5" else ours.objective
+    if runs[0].objective is None or runs[0].objective < ours.objective - 1e-5 * scale:
+        return None
+    if len(ours.problem) < 1000:
+        repeats = 5 if len(ours.problem) < 100 else 3
+        runs = [compare.solve(ours.problem, name, time_limit_s=20) for _ in range(repeats)]
+    return Rival(
+        statistics.median(run.solve_s or 0 for run in runs),
+        statistics.median((run.solve_s or 0) + (run.build_s or 0) for run in runs),
+    )
+
+
+def race(problem: Problem) -> list[float]:
+    """Return our time and Ipopt's, then the four ratios; NaN where a rival has no right answer."""
+    ours = verified(solve(problem))
+    solve_s = median_s(partial(solve, problem))
+    built_s = median_s(lambda: solve(rebuilt(problem)))
+    checked_s = median_s(lambda: solve(problem).status)
+    ipopt = rival(IPOPT, ours) or Rival(np.nan, np.nan)
+    others = [found.solve_s for name in OTHERS[ours.kind] if (found := rival(name, ours))]
+    best_s = np.fmin.reduce([ipopt.solve_s, *others])
+    ratios = ipopt.solve_s / solve_s, ipopt.with_build_s / built_s, ipopt.solve_s / checked_s
+    return [solve_s, ipopt.solve_s, *ratios, best_s / solve_s]
+
+
+def race_row(label: str, races: np.ndarray) -> list[str]:
+    ours_s, ipopt_s, *ratios = gmean(races, nan_policy="omit")
+    both = f"{np.isfinite(races[:, 1]).sum()}/{len(races)}"
+    figures = [ratios[0], np.nanmin(races[:, 2]), *ratios[1:], np.nanmin(races[:, 5])]
+    return [label, both, duration(ours_s), duration(ipopt_s), *(f"{x:.0f}" for x in figures)]
+
+
+def rivals() -> None:
+    """How many times faster than Ipopt, and than the fastest rival with the right answer."""
+    heads = ["Cases", "Ipopt right", "kkt", "Ipopt", "Ratio", "Least", "With build", "With checker"]
+    for kind in ("p5", "p1"):
+        rows, groups = [], []
+        for users, seeds in SEEDS.items():
+            for regime in REGIMES:
+                problems = (problem_of(kind, regime, users, seed) for seed in range(seeds))
+                races = np.array([race(problem) for problem in problems])
+                rows.append(race_row(f"{regime} {users}", races))
+                groups.append(races)
+        # Each size and regime weighs the same, whatever its number of seeds.
+        means = gmean([gmean(races, nan_policy="omit") for races in groups], nan_policy="omit")
+        overall = race_row(f"All {kind.upper()}", np.vstack(groups))
+        for column, mean in zip((4, 6, 7, 8), means[2:], strict=True):
+            overall[column] = f"{mean:.0f}"
+        overall[2:4] = "", ""
+        print_table([*heads, "Best rival", "Least"], [*rows, overall])
+
+
+def _scale_rows() -> Iterator[list[str]]:
+    for regime in REGIMES:
+        small = [problem_of("p1", regime, 10_000, seed) for seed in range(3)]
+        small_s = gmean([median_s(partial(solve, problem)) for problem in small]) / 10_000
+        large = problem_of("p1", regime, 1_000_000, 0)
+        tracemalloc.start()
+        one = verified(solve(large))
+        peak = tracemalloc.get_traced_memory()[1] / len(large)
+        tracemalloc.stop()
+        same = np.array_equal(one.allocation, solve(large, threads=2).allocation)  # type: ignore[arg-type]
+        one_s, two_s = (median_s(partial(solve, large, threads=n), 2.0) for n in (1, 2))
+        each_s = one_s / len(large)
+        yield [
+            *(regime, one.status, duration(small_s, 3), duration(each_s, 3)),
+            *(f"{each_s / small_s:.2f}", f"{peak:.0f}", f"{one_s / two_s:.2f}", str(same)),
+        ]
+
+
+def scale() -> None:
+    """P1: time a user at 10,000 and a million, peak bytes a user with the checker, and threads."""
+    heads = ["Cell", "Status", "10,000", "Million", "Growth", "Bytes", "Two threads", "Same"]
+    print_table(heads, list(_scale_rows()))
+
+
+def drifted(problem: Problem, seed: int) -> Problem:
+    cell = scenario_of(problem)
+    signs = np.random.default_rng(seed).choice([-1, 1], len(cell))
+    cell = cell.replace(gain=cell.gain * (1 + 0.01 * signs))
+    return problem.replace(scenario=cell) if isinstance(problem, Subproblem) else cell
+
+
+def warm() -> None:
+    """A cold and a warm solve of 160 users, after each gain has moved 1% up or down."""
+    rows, ratios = [], []
+    for kind in ("p5", "p1"):
+        for regime in REGIMES:
+            found = []
+            for seed in range(10):
+                before = solve(problem_of(kind, regime, 160, seed))
+                after = drifted(before.problem, seed)
+                calls = partial(solve, after), partial(solve, after, before)
+                passes = [verified(call()).iterations or 0 for call in calls]
+                found.append([*(median_s(call, 0.03) for call in calls), *passes])
+            cold_s, warm_s, cold_passes, warm_passes = gmean(found)
+            ratios.append(cold_s / warm_s)
+            passes_text = f"{cold_passes:.1f} and {warm_passes:.1f}"
+            label = f"{kind.upper()} {regime}"
+            rows.append(
+                [label, duration(cold_s), duration(warm_s), passes_text, f"{ratios[-1]:.1f}"]
+            )
+    rows.append(["All", "", "", "", f"{gmean(ratios):.1f}"])
+    print_table(["Cases", "Cold", "Warm", "Passes", "Ratio"], rows)
+
+
+def batch() -> None:
+    """Time a scenario for 1,000 mixed P1, in a loop and by `solve_many`."""
+    rows = []
+    for users in (5, 160):
+        cells = [mixed_scenario(users, seed) for seed in range(1000)]
+        calls: list[Callable[[], object]] = [partial(lambda c: list(map(solve, c)), cells)]
+        calls += [partial(kkt_solver.solve_many, cells, threads=n) for n in (1, 2)]
+        rows.append([str(users), *(duration(median_s(call, 0.5) / 1000) for call in calls)])
+    print_table(["Users", "Loop", "One thread", "Two threads"], rows)
+
+
+def limit() -> None:
+    """Time a user over the time of one vector pass of the closed forms, for 2,000 users."""
+    rows = []
+    for kind in ("p5", "p1"):
+        for regime in REGIMES:
+            problem = problem_of(kind, regime, 2000, 0)
+            pass_s = median_s(pass_over(solve(problem))) / 2000
+            each_s = median_s(partial(solve, problem)) / 2000
+            times = duration(each_s, 3), duration(pass_s, 3)
+            rows.append([f"{kind.upper()} {regime}", *times, f"{each_s / pass_s:.0f}"])
+    print_table(["Cases", "A user", "One pass", "Ratio"], rows)
+
+
+PARTS = {part.__name__: part for part in (rivals, scale, warm, batch, limit)}
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+def main(parts: tuple[str, ...]) -> None:
+    found = circumstances()
+    say("; ".join(f"{k} {v}" for k, v in (found["hardware"] | found["versions"]).items()))
+    kkt_solver.warm_up()
+    with threadpool_limits(1):
+        for name in parts or PARTS:
+            say(f"\n{PARTS[name].__doc__}")
+            PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()

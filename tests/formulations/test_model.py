@@ -1,0 +1,94 @@
+import math
+import pickle
+
+import numpy as np
+import pytest
+
+from formulations import (
+    Allocation,
+    InputError,
+    LogUtility,
+    SaturatingUtility,
+    Scenario,
+    Subproblem,
+    measure,
+    mixed_scenario,
+    preset,
+)
+from formulations.subproblem import starting_allocation
+
+
+def test_one_user_matches_the_papers_equations_worked_by_hand():
+    cell = Scenario(gain=[1e-11], utility=LogUtility(0.7, 2e-6, 1e-5), priority=2)
+    found = measure(cell, Allocation(*np.array([[1e9], [4.0], [1e6], [2e9], [1e9]])))
+    rate = 1e9 * math.log2(1 + 1e-11 * 4 / (10**-20.4 * 1e9))
+    work = 300 * (7e-10 * 1e6**1.5 + 0.083) * 1e12
+    sending = 1e6 * 16 * 300 / (rate * 100)
+    delay = work / 30 / 2e9 + sending + work / 30 / 1e9
+    energy = 1e-27 * work * (4e18 + 1e18) + 4.1 * sending
+    utility = 2 * 0.7 * math.log(1 + 2 + 1e-5 * rate)
+    assert found.rate_bps[0] == pytest.approx(rate, rel=1e-13)
+    assert found.energy_j.radio[0] == pytest.approx(4.1 * sending, rel=1e-13)
+    assert found.ucr == pytest.approx(utility / (0.5 * energy + 0.5 * delay), rel=1e-13)
+
+
+def test_the_first_p5_is_tight_at_algorithm_a1s_start():
+    cell = mixed_scenario(6, 2)
+    start = starting_allocation(cell)
+    assert np.array_equal(start.resolution_px, (cell.resolution_min + cell.resolution_max) / 2)
+    assert Subproblem.first(cell).objective(start) == pytest.approx(0, abs=1e-10)
+
+
+def test_a1_starts_on_a_rung_and_under_a_deadline_at_the_lowest():
+    cell = preset().replace(resolutions=[1e6, 4e6, 9e6])
+    assert set(starting_allocation(cell).resolution_px) == {4e6}
+    assert set(starting_allocation(cell.replace(max_delay_s=1)).resolution_px) == {1e6}
+
+
+def test_a_scenario_is_frozen_and_holds_its_own_copy():
+    gain = np.full(3, 1e-11)
+    cell = Scenario(gain=gain, utility=LogUtility(1, 0, 1e-5))
+    gain[0] = 1
+    for held in (cell, pickle.loads(pickle.dumps(cell))):
+        assert held.gain[0] == 1e-11
+        with pytest.raises(ValueError, match="read-only"):
+            held.gain[0] = 1
+        with pytest.raises(AttributeError):
+            held.power_w = 1
+
+
+def test_ladders_and_ranges_mix_and_follow_their_users():
+    cell = preset(users=3).replace(resolutions=[None, [3e6, 1e6], None]).take([1, 0])
+    assert cell.ids == ("u2", "u1")
+    assert cell.resolutions == ((1e6, 3e6), None)
+    assert cell.resolution_max.tolist() == [3e6, 8_847_360]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"power_w": -1}, "power_w: -1 is not allowed"),
+        ({"delay_weight": 0}, "no optimum"),
+        ({"energy_weight": 0}, "closed forms"),
+        ({"frames": [1, np.nan, 1, 1, 1]}, "user 2, frames: nan"),
+        ({"frames": [1, 2]}, "2 values for 5 users"),
+        ({"ids": list("abcda")}, "user 5, id: 'a' is used twice"),
+        ({"resolution_min": 1e8}, "above resolution_max"),
+        ({"resolutions": []}, "ladder is empty"),
+        ({"priority": 0}, "0 for every user"),
+        ({"gain": [], "ids": ()}, "at least one user"),
+    ],
+)
+def test_a_bad_field_is_named_with_its_cure(changes, message):
+    with pytest.raises(InputError, match=message):
+        preset().replace(**changes)
+
+
+@pytest.mark.parametrize("family", [LogUtility, SaturatingUtility])
+def test_a_utilitys_derivatives_match_differences(family):
+    utility, r, s = family(2.0, 3e-7, 1e-8), np.array([5e7]), np.array([2e6])
+    found = utility.derivatives(r, s)
+    by_r = np.subtract(utility.derivatives(r + 1e3, s), utility.derivatives(r - 1e3, s)) / 2e3
+    by_s = np.subtract(utility.derivatives(r, s + 50), utility.derivatives(r, s - 50)) / 100
+    differences = [utility.value(r, s), by_r[0], by_s[0], by_r[1], by_r[2], by_s[2]]
+    assert np.allclose(found, differences, rtol=1e-7, atol=0)

@@ -1,0 +1,48 @@
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+GENERIC = {"casadi", "clarabel", "cvxpy", "cyipopt", "pyomo"}
+
+
+def imported_by(package):
+    names = set()
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                names |= {alias.name.split(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and node.module:
+                names.add(node.module.split(".")[0])
+    return names
+
+
+def test_imports_run_one_way_and_kkt_calls_no_generic_solver():
+    assert not imported_by("formulations") & {"kkt_solver", "compare", "numba"}
+    assert not imported_by("kkt_solver") & {"compare", *GENERIC}
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="The fallback is for POSIX.")
+def test_a_kernel_is_cached_where_neither_the_install_nor_the_home_can_be_written(tmp_path):
+    # A file in the place of each cache folder blocks it even for root.
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    (tmp_path / "temporary").mkdir()
+    script = tmp_path / "script.py"
+    script.write_text(
+        "from kkt_solver.jit import kernel\n@kernel\ndef twice(x): return 2 * x\nprint(twice(4))"
+    )
+    blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
+    environment = os.environ | blocked | {"TMPDIR": str(tmp_path / "temporary")}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    first, second = (
+        subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
+        for _ in range(2)
+    )
+    assert first.stdout == second.stdout == "8\n"
+    assert "Compiling" in first.stderr
+    assert second.stderr == ""
