@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 from formulations import InputError, Scenario, Solution, Subproblem
 from formulations.checker import DEFAULT_TOLERANCE
 from formulations.subproblem import Problem
+from kkt_solver.newton.batch import solve_batch
 from kkt_solver.newton.driver import compiled
-from kkt_solver.newton.solver import solve_batch, solve_continuous
+from kkt_solver.newton.solver import solve_continuous
 
 
 def solve(
@@ -44,12 +46,7 @@ def solve_many(
     problems = list(problems)
     for problem in problems:
         _check(problem, threads, None, tolerance)
-    return [
-        solution or solve(problem, threads=threads, tolerance=tolerance)
-        for problem, solution in zip(
-            problems, solve_batch(problems, threads, tolerance), strict=True
-        )
-    ]
+    return solve_batch(problems, partial(solve, threads=1, tolerance=tolerance), threads, tolerance)
 
 
 def warm_up() -> None:

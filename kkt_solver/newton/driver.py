@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,6 @@ from kkt_solver.newton.buffers import (
     for_many,
     for_one,
     made,
-    work_for,
 )
 from kkt_solver.newton.records import BOTH_HALVES, DONE, FIRST_HALF, JOB_SIZE, SECOND_HALF, Job
 
@@ -51,22 +49,15 @@ def search(task: Task, threads: int | None = 1, stop_at: float | None = None) ->
     return outcome
 
 
-def search_many(tasks: Sequence[Task], threads: int | None) -> list[Outcome]:
-    """Run cold tasks with the logarithmic utility, each thread on its own share of them."""
-    buffers, run = for_many(tasks), compiled()
-    jobs = buffers.jobs.reshape(-1, JOB_SIZE)
-    sizes = jobs[:, Job.fields["users"][0]].astype(int).tolist()
-
-    def solve_share(first: int, last: int) -> None:
-        run(passes.SOLVE, first, last, *buffers._replace(work=work_for(max(sizes))))
-
-    with _sharing(len(tasks), threads if sum(sizes) >= 500 else 1) as share:
-        share(solve_share)
-    columns = pairwise(np.cumsum([0, *sizes]).tolist())
-    return [
-        made(Outcome, (*results, buffers.answer[:, first:last].copy()))
-        for results, (first, last) in zip(jobs[:, _RESULTS].tolist(), columns, strict=True)
-    ]
+def search_many(tasks: Sequence[Task]) -> list[Outcome]:
+    """Run cold tasks with the logarithmic utility in one call, during which other threads can run."""
+    buffers = for_many(tasks)
+    compiled()(passes.SOLVE, 0, len(tasks), *buffers)
+    outcomes = []
+    for job in buffers.jobs.reshape(-1, JOB_SIZE).tolist():
+        first, last = int(job[0]), int(job[0] + job[1])
+        outcomes.append(made(Outcome, (*job[_RESULTS], buffers.answer[:, first:last].copy())))
+    return outcomes
 
 
 def _search_by_passes(
@@ -97,7 +88,7 @@ def _evaluate_utility(task: Task, buffers: Buffers) -> None:
 @contextmanager
 def _sharing(items: int, threads: int | None) -> Iterator[Callable[[Callable[..., Any]], None]]:
     """Yield a function that calls work(first, last) on shares of the items, and waits for all."""
-    threads = min(items, threads or _cores())
+    threads = min(items, threads or cores())
     if threads == 1:
         yield lambda work: work(0, items)
         return
@@ -112,5 +103,5 @@ def _sharing(items: int, threads: int | None) -> Iterator[Callable[[Callable[...
         yield share
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

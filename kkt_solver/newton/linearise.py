@@ -115,7 +115,8 @@ def linearise(
     sums.power_give += live * radio.power_w * per_power_price
     sums.server_give += live * cpu.server_hz * per_server_price
     by_radio = -radio.sending_s / balance.delay_s * rate_step[ZETA] * zeta_step[DELAY]
-    sums.linear_zeta += live * cpu.zeta * by_radio * (1 - user.zeta_share)
+    user.linear_share = by_radio * (1 - user.zeta_share)
+    sums.linear_zeta += live * cpu.zeta * user.linear_share
 
 
 @inlined

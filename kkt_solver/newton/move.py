@@ -114,6 +114,8 @@ def _zeta_and_rate(state: State, user: User, known: Form, stiff: Real) -> tuple[
         d_zeta = where(stiff, gentle, d_zeta)
     d_rate = evaluate(user.rate_step, known + d_zeta * ZETA)
     far = where(stiff, 0.0, absolute(d_zeta)) > _LINEAR
+    # Where the radio takes up the step, it answers ζ linearly and not as a power.
+    d_zeta = where(stiff, d_zeta, d_zeta * (1 - 0.5 * user.linear_share * d_zeta))
     if any_lane(far):
         curved_zeta, curved_rate = _meet_delay(state, user, known)
         return where(far, curved_zeta, d_zeta), where(far, curved_rate, d_rate)

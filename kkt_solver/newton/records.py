@@ -177,6 +177,8 @@ class User(Record):
     work_elasticity = lanes()
     #: The share of ζ in the worth of rate.
     zeta_share = lanes()
+    #: 1 where the delay answers ζ linearly, and 0 where it answers as a power.
+    linear_share = lanes()
     #: ∂ln(the resolution's cost)/∂ln s through ζ alone; 0 where a bound holds s.
     stiffness = lanes()
     snr_step = form(ONE, ALPHA, POWER, RATE, PIXELS)
@@ -205,7 +207,7 @@ class Sums(Record):
     #: Σp/Π and Σf^MS/Γ: how the demand for each falls as its price rises.
     power_give = lanes()
     server_give = lanes()
-    #: Σζ, over the users whose ζ answers T linearly rather than as a power.
+    #: Σζ·linear_share.
     linear_zeta = lanes()
     #: Of all residuals. A NaN anywhere shows here.
     squares = lanes()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from time import perf_counter
 
 import numpy as np
@@ -11,7 +10,6 @@ import numpy as np
 from formulations import (
     Allocation,
     InputError,
-    LogUtility,
     Multipliers,
     Scenario,
     Solution,
@@ -24,14 +22,12 @@ from formulations.subproblem import Problem, scenario_of
 from formulations.values import Array
 from kkt_solver.newton.buffers import Outcome, Task, made
 from kkt_solver.newton.control import TOLERANCE
-from kkt_solver.newton.driver import compiled, search, search_many
+from kkt_solver.newton.driver import compiled, search
 from kkt_solver.newton.records import FASTEST, P1, P5
 
 # At the shortest delay itself the deadline's price is infinite. This much more is allowed, which is
 # a tenth of what the checker lets a constraint be broken by.
 _LEEWAY = 1e-7
-# Users in one call of a batch, which bounds the memory that it takes.
-_BATCH_USERS = 200_000
 
 
 def solve_continuous(
@@ -51,7 +47,8 @@ def solve_continuous(
     compiled()
     began = perf_counter()
     stop_at = None if time_limit_s is None else began + time_limit_s
-    task = _task(problem, bounds, pinned_cpu, start)
+    task = task_for(problem, bounds, pinned_cpu, start)
+    outcome: Outcome | None
     if task.cell.max_delay_s is None:
         outcome, fastest = search(task, threads, stop_at), None
     else:
@@ -62,50 +59,18 @@ def solve_continuous(
     if not outcome.error <= TOLERANCE:
         late = stop_at is not None and perf_counter() > stop_at
         return _unfinished(problem, outcome, late, perf_counter() - began, tolerance)
-    return _solution(problem, outcome, perf_counter() - began, tolerance)
-
-
-def solve_batch(
-    problems: Sequence[Problem], threads: int | None, tolerance: float
-) -> list[Solution | None]:
-    """Solve the problems that need one plain search each, together. The rest get None."""
-    solutions: list[Solution | None] = [None] * len(problems)
-    for group in _plain_groups(problems):
-        compiled()
-        began = perf_counter()
-        outcomes = search_many([_task(problems[i], None, False, None) for i in group], threads)
-        each_s = (perf_counter() - began) / len(group)
-        for i, outcome in zip(group, outcomes, strict=True):
-            if outcome.error <= TOLERANCE:
-                solutions[i] = _solution(problems[i], outcome, each_s, tolerance)
-    return solutions
+    return solution_of(problem, outcome, perf_counter() - began, tolerance)
 
 
 def fastest_allocation(
     scenario: Scenario, resolution_px: Array, *, pinned_cpu: bool = False
 ) -> Allocation:
     """Return the allocation with the shortest delay at these resolutions."""
-    task = _task(scenario, (resolution_px, resolution_px), pinned_cpu, None)
+    task = task_for(scenario, (resolution_px, resolution_px), pinned_cpu, None)
     return _within_budgets(scenario, search(task._replace(kind=FASTEST)))
 
 
-def _plain_groups(problems: Sequence[Problem]) -> list[list[int]]:
-    groups: list[list[int]] = []
-    room = 0
-    for i, problem in enumerate(problems):
-        cell = scenario_of(problem)
-        on_ladders = cell is problem and cell.resolutions is not None
-        plain = type(cell.utility) is LogUtility and cell.max_delay_s is None and not on_ladders
-        if plain and (users := len(cell.ids)) <= _BATCH_USERS // 10:
-            if users > room:
-                groups.append([])
-                room = _BATCH_USERS
-            groups[-1].append(i)
-            room -= users
-    return groups
-
-
-def _task(
+def task_for(
     problem: Problem, bounds: tuple[Array, Array] | None, pinned_cpu: bool, start: Solution | None
 ) -> Task:
     if isinstance(problem, Subproblem):
@@ -161,7 +126,7 @@ def _search_by_deadline(
     return search(task._replace(deadline_s=deadline_s), threads, stop_at), None
 
 
-def _solution(problem: Problem, outcome: Outcome, solve_s: float, tolerance: float) -> Solution:
+def solution_of(problem: Problem, outcome: Outcome, solve_s: float, tolerance: float) -> Solution:
     alpha, beta, gamma, deadline_price, _, ratio, passes, _, rows = outcome
     # A frozen dataclass sets its fields one call at a time, which takes as long as a small solve.
     # The fields left out here keep their defaults.
