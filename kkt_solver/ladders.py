@@ -9,11 +9,13 @@ from __future__ import annotations
 import math
 import time
 
-from formulations import Scenario, Solution
+from formulations import Scenario, Solution, measure
+from kkt_solver.certificate import warm_up
+from kkt_solver.certificate.glance import someone_would_move
 from kkt_solver.certificate.incumbent import Incumbent
 from kkt_solver.certificate.rounding import branch_on_rungs, branches_allowed, first_allocation
 from kkt_solver.certificate.search import Search
-from kkt_solver.certificate.user import COVERED_UTILITIES
+from kkt_solver.certificate.user import is_covered
 
 __all__ = ["solve"]
 
@@ -24,9 +26,35 @@ def solve(
     scenario: Scenario, *, start: Solution | None = None, time_limit_s: float | None = None
 ) -> Solution:
     """Choose everyone's rung, with the best allocation for it. `certify` adds a proof."""
+    return best_resolutions(scenario, start=start, time_limit_s=time_limit_s)
+
+
+def second_look(solution: Solution, time_limit_s: float | None = None) -> Solution:
+    """Search on from a stationary point of P1 on ranges, if its prices hint at a higher peak.
+
+    Without such a hint, or a higher peak, the same object comes back.
+    """
+    cell, allocation, prices = solution.problem, solution.allocation, solution.solver_multipliers
+    if (
+        allocation is None
+        or prices is None
+        or not (isinstance(cell, Scenario) and is_covered(cell))
+    ):
+        return solution
+    warm_up()
     began = time.perf_counter()
-    best = best_resolutions(scenario, start=start, time_limit_s=time_limit_s)
-    return best.replace(solver="kkt", solve_s=time.perf_counter() - began)
+    if not someone_would_move(cell, allocation, prices, measure(cell, allocation)):
+        return solution
+    best = Incumbent(cell, pinned_cpu=False)
+    if not best.offer(solution):
+        return solution
+    stop_at = math.inf if time_limit_s is None else began + time_limit_s
+    first_ucr = best.ucr
+    Search(best, _GAP, stop_at).run(branches_allowed(len(cell)))
+    if best.ucr <= first_ucr * (1 + _GAP):
+        return solution
+    solve_s = (solution.solve_s or 0.0) + time.perf_counter() - began
+    return best.solution.replace(solver="kkt", solve_s=solve_s, tolerance=solution.tolerance)
 
 
 def best_resolutions(
@@ -37,13 +65,17 @@ def best_resolutions(
     time_limit_s: float | None = None,
 ) -> Solution:
     """Search ranges and ladders alike for the highest peak, with the CPUs free or held fixed."""
-    stop_at = math.inf if time_limit_s is None else time.perf_counter() + time_limit_s
+    covered = is_covered(scenario)
+    if covered:
+        warm_up()
+    began = time.perf_counter()
+    stop_at = math.inf if time_limit_s is None else began + time_limit_s
     best = Incumbent(scenario, pinned_cpu)
     relaxed = first_allocation(best, start)
     if best.solution.allocation is None:
         return relaxed.replace(allocation=None)
-    if type(scenario.utility) in COVERED_UTILITIES:
+    if covered:
         Search(best, _GAP, stop_at).run(branches_allowed(len(scenario)))
     else:
         branch_on_rungs(best, relaxed, stop_at)
-    return best.solution
+    return best.solution.replace(solver="kkt", solve_s=time.perf_counter() - began)

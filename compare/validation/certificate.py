@@ -21,16 +21,16 @@ _SMALL_GAP, _LARGE_GAP = 1e-6, 1e-4
 _MOST_COMBINATIONS = 729
 _LARGEST_FOR_IPOPT = 200
 # A rival may overspend by this share, which gains far less than the bound's distance.
-_ROUNDING = 1e-9
+_ROUNDING = 1e-8
 
 
 def checks(case: Case) -> Iterator[Check]:
     trial = _Trial(case.scenario)
     for claim, tolerance, error in (
         ("the gap closes", trial.gap, trial.gap_left),
-        ("no start or choice of rungs beats the answer", trial.gap, trial.search_over_answer),
-        ("no start or choice of rungs beats the bound", 0.0, trial.search_over_bound),
-        ("no random allocation beats the bound", 0.0, trial.random_over_bound),
+        ("no other start or rung does better", trial.gap, trial.search_over_answer),
+        ("no start or rung beats the bound", 0.0, trial.search_over_bound),
+        ("no random point beats the bound", 0.0, trial.random_over_bound),
         ("Ipopt does not beat the bound", _SMALL_GAP, trial.ipopt_over_bound),
     ):
         yield attempt("certify", claim, tolerance, error)
@@ -146,7 +146,7 @@ def _resolutions_to_try(cell: Scenario) -> Iterator[Array]:
 
 
 def _holding_rungs(cell: Scenario, pixels: Array) -> tuple[Array, Array]:
-    """Return bounds that hold the users on ladders at these resolutions, and leave the rest free."""
+    """Return bounds that hold the users on ladders at these resolutions, and free the rest."""
     held = [ladder is not None for ladder in cell.resolutions or (None,)]
     return np.where(held, pixels, cell.resolution_min), np.where(held, pixels, cell.resolution_max)
 

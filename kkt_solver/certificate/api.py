@@ -11,7 +11,7 @@ from formulations.values import Rule, checked_number
 from kkt_solver.certificate.incumbent import Incumbent
 from kkt_solver.certificate.rounding import branch_on_rungs, first_allocation
 from kkt_solver.certificate.search import Search
-from kkt_solver.certificate.user import COVERED_UTILITIES
+from kkt_solver.certificate.user import is_covered
 
 _GAP = Rule(
     "Give the share of the ratio that may be left, from 1e-10 (where rounding sets in) to 1.",
@@ -47,7 +47,8 @@ def certify(
         time_limit_s = max(_DEFAULT_LIMIT_S, _DEFAULT_LIMIT_S_A_USER * len(scenario))
     elif time_limit_s != math.inf:
         time_limit_s = checked_number("time_limit_s", time_limit_s, _LIMIT)
-    warm_up()
+    if is_covered(scenario):
+        warm_up()
     began = time.perf_counter()
     solution = _certified(scenario, gap, began + time_limit_s)
     return solution.replace(solver="kkt", solve_s=time.perf_counter() - began, tolerance=gap)
@@ -64,7 +65,7 @@ def _certified(scenario: Scenario, gap: float, stop_at: float) -> Solution:
     relaxed = first_allocation(best, None)
     if best.solution.allocation is None:
         return relaxed.replace(allocation=None)
-    if type(scenario.utility) not in COVERED_UTILITIES:
+    if not is_covered(scenario):
         branch_on_rungs(best, relaxed, stop_at)
         return best.solution.replace(
             solver_status="not covered",

@@ -80,7 +80,7 @@ class Plane(NamedTuple):
 
 @jitable
 def box_bound(user: User, box: Box, centre: Point) -> tuple[float, float, bool]:
-    """Return a bound over the box, its margin for rounding, and whether s loosens it more than r."""
+    """Return a bound over the box, its rounding margin, and whether s loosens it more than r."""
     plane = cost_plane(user, centre)
     ratio_x, ratio_z = box.s_high / centre.s, box.r_high / centre.r
     half_x, half_z = math.log(ratio_x), math.log(ratio_z)

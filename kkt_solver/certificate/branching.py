@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -19,6 +20,7 @@ from kkt_solver.certificate.response import USE
 # Where the bound is read on each side of the pivot, as shares of the way to the end in ln T.
 _SHARES = np.array([1 / 1024, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
 _LEAST_INWARD = 0.05
+_NEARBY = 1.1
 
 
 class Opening(NamedTuple):
@@ -71,12 +73,16 @@ def _crossing(delays_s: Array, bounds: Array, closed: int, still_open: int) -> f
     return float(delays_s[closed] + share * (delays_s[still_open] - delays_s[closed]))
 
 
-def halves(span: Span, pivot_s: float) -> list[Span]:
-    """Cut a span at the pivot, or in the middle if the pivot is near an end."""
+def parts(span: Span, pivot_s: float) -> list[Span]:
+    """Cut the pivot's surroundings out of a wide span, and cut a narrow one in two."""
     low, high = span
-    central = 0.05 < math.log(pivot_s / low) / math.log(high / low) < 0.95
-    cut_s = pivot_s if central else math.sqrt(low * high)
-    return [Span(low, cut_s), Span(cut_s, high)]
+    if high > low * _NEARBY**4:
+        cuts = [cut for cut in (pivot_s / _NEARBY, pivot_s * _NEARBY) if low < cut < high]
+    elif 0.05 < math.log(pivot_s / low) / math.log(high / low) < 0.95:
+        cuts = [pivot_s]
+    else:
+        cuts = [math.sqrt(low * high)]
+    return [Span(*ends) for ends in itertools.pairwise([low, *cuts, high])]
 
 
 class Cut(NamedTuple):

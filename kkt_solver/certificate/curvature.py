@@ -30,7 +30,7 @@ def slopes_and_bends(user: User, point: Point) -> tuple[float, float, float, flo
 
 @jitable
 def fill_hessian(user: User, point: Point, hessian: Array) -> None:
-    """Write the lower triangle of the value's Hessian, with b, p and the frequencies at their best."""
+    """Write the lower triangle of the value's Hessian, with b, p and both f at their best."""
     eta, server_give = point.work_elasticity, _server_give(user, point)
     snr_give = _snr_give(user, point)
     # How each quantity moves with ln ϑ.

@@ -13,7 +13,7 @@ from formulations.values import Array
 from kkt_solver.newton import solve_continuous
 
 # Far under the checker's allowance, so that no ratio is gained by overspending.
-_ALLOWED_EXCESS = 1e-9
+_ALLOWED_EXCESS = 1e-8
 # Under a deadline equal to the shortest delay, the local solver takes up to this much longer.
 _ALLOWED_LATENESS = 3e-7
 

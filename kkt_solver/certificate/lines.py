@@ -14,11 +14,9 @@ from formulations.values import Array
 from kkt_solver.certificate.boxes import BOUND, MARGIN, PEAK, PEAK_AT
 from kkt_solver.certificate.market import Market
 from kkt_solver.certificate.pieces import Mask, Pieces
-from kkt_solver.certificate.prices import Dual
+from kkt_solver.certificate.prices import RESERVE, Dual
 from kkt_solver.certificate.response import DOUBT, OTHER, VALUE
 
-# The share of the room under 0 that the boxes may use up.
-_BOX_SHARE = 0.15
 _MOST_CUTS = 6
 
 
@@ -56,10 +54,10 @@ class _Leaders(NamedTuple):
         return self.heights[pieces.owners] - heights - catching_up
 
 
-def proven_lines(market: Market, pieces: Pieces, dual: Dual, span: Span, slack: float) -> Lines:
+def proven_lines(market: Market, pieces: Pieces, dual: Dual, span: Span) -> Lines:
     """Bound every piece at the dual's prices, cutting those that turn out to hide a second peak."""
-    leaders = _leaders(market, pieces, dual, slack)
-    tolerance = _BOX_SHARE * max(abs(dual.total), slack) / len(market.scenario)
+    leaders = _leaders(market, pieces, dual)
+    tolerance = 0.9 * RESERVE * max(abs(dual.total), market.slack) / len(market.scenario)
     pieces = Pieces(pieces.owners, pieces.boxes, pieces.states.copy())
     heights = np.empty(len(pieces))
     fresh = np.arange(len(pieces))
@@ -76,11 +74,11 @@ def proven_lines(market: Market, pieces: Pieces, dual: Dual, span: Span, slack: 
     return Lines(pieces, heights, pieces.states[:, 2].copy())
 
 
-def _leaders(market: Market, pieces: Pieces, dual: Dual, slack: float) -> _Leaders:
+def _leaders(market: Market, pieces: Pieces, dual: Dual) -> _Leaders:
     slopes = np.add.reduceat(dual.weights * pieces.states[:, 2], pieces.starts)
     # Near the best T, slopes that add up to y·c_t exactly give one flat bound for every T.
     scale = market.delay_price / slopes.sum()
-    if (scale - 1) ** 2 * market.delay_price * dual.delay_s < slack / 100:
+    if (scale - 1) ** 2 * market.delay_price * dual.delay_s < market.slack / 100:
         slopes = slopes * scale
     return _Leaders(pieces.highest(dual.values) - slopes * dual.delay_s, slopes)
 

@@ -34,8 +34,9 @@ class Market:
         self.bits_per_px = sent_bits(scenario, np.ones(len(scenario)))
         self.table = user_constants(scenario)
         self._cell = cell_constants(scenario, pinned_cpu)
-        #: The ratio that is to be ruled out, and the utility by which values are judged.
-        self.y = self.utility = np.nan
+        #: The ratio that is to be ruled out, the utility by which values are judged, and what
+        #: the gap is worth in utility.
+        self.y = self.utility = self.slack = np.nan
 
     @property
     def delay_price(self) -> float:

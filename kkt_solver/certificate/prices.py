@@ -17,6 +17,9 @@ from kkt_solver.certificate.market import Market
 from kkt_solver.certificate.pieces import Pieces
 from kkt_solver.certificate.response import BEND, DEVICE_HZ, USE, VALUE
 
+#: The share of the slack that is kept back for what the boxes add to the bound.
+RESERVE = 0.2
+
 _MOST_STEPS = 60
 # Steps keep failing where a piece hides two peaks. The proof finds such a piece and cuts it.
 _MOST_SETBACKS = 8
@@ -37,6 +40,7 @@ class Dual(NamedTuple):
     replies: Array
     #: Each piece's best value, with ζ·T added.
     values: Array
+    #: The maximum, with the reserve added. Under 0, the proof will close this T.
     total: float
     #: How each user is split between their pieces, so that the budgets are met on average.
     weights: Array
@@ -52,13 +56,11 @@ class _Softened(NamedTuple):
     hessian: Array
 
 
-def best_prices(
-    market: Market, pieces: Pieces, prices: Array, delay_s: float, slack: float
-) -> Dual:
-    """Lower the dual from these prices. A total within `slack` of 0 needs no more digits."""
+def best_prices(market: Market, pieces: Pieces, prices: Array, delay_s: float) -> Dual:
+    """Lower the dual from these prices, until its sign is clear."""
     dual = _dual_at(market, pieces, _allowed(market, prices), delay_s)
     hottest = market.utility / len(market.scenario)
-    heat, setbacks = min(max(abs(dual.total), slack) / 4, hottest), 0
+    heat, setbacks = min(max(abs(dual.total), market.slack) / 4, hottest), 0
     soft = _softened(market, pieces, dual, heat)
     for _ in range(_MOST_STEPS):
         step, gain = _newton_step(market, dual.prices, soft)
@@ -67,7 +69,7 @@ def best_prices(
             heat = min(gain / 4, hottest)
             soft = _softened(market, pieces, dual, heat)
             step, gain = _newton_step(market, dual.prices, soft)
-        needed = _ACCURACY * max(abs(dual.total), slack)
+        needed = _ACCURACY * max(abs(dual.total), market.slack)
         settled = dual.total < 0 and gain + soft.blur < needed
         if settled or dual.total < -market.utility or setbacks > _MOST_SETBACKS:
             break
@@ -135,6 +137,7 @@ def _dual_at(market: Market, pieces: Pieces, prices: Array, delay_s: float) -> D
     replies = market.replies(pieces, prices, delay_s, delay_s)
     values = replies[:, VALUE] + pieces.states[:, 2] * delay_s
     total = pieces.highest(values).sum() + prices @ market.budgets - market.delay_price * delay_s
+    total += RESERVE * market.slack
     return Dual(prices, delay_s, replies, values, float(total), np.empty(0))
 
 

@@ -15,8 +15,8 @@ from kkt_solver.certificate.boxes import MARGIN
 from kkt_solver.certificate.branching import (
     Chooser,
     Opening,
-    halves,
     openings,
+    parts,
     pivot,
     reading_points,
 )
@@ -79,13 +79,10 @@ class Search:
             for child in children:
                 self._add(child)
 
-    @property
-    def _slack(self) -> float:
-        return self.gap * self.market.utility
-
     def _aim(self) -> None:
         self.market.y = self.best.ucr * (1 + _GAP_SHARE * self.gap)
         self.market.utility = self.best.utility
+        self.market.slack = self.gap * self.best.utility
 
     def _add(self, branch: Branch) -> None:
         """Queue a branch, unless it leaves some user nothing to choose."""
@@ -130,7 +127,7 @@ class Search:
         """Bound a branch, and return smaller ones that cover what the bound leaves open."""
         dual = self._priced(branch)
         pivot_s = dual.delay_s
-        lines = proven_lines(self.market, branch.pieces, dual, branch.span, self._slack)
+        lines = proven_lines(self.market, branch.pieces, dual, branch.span)
         delays_s = reading_points(branch.span, pivot_s)
         bounds, by_piece = lines.at(self.market, dual.prices, delays_s)
         prices = self._prices_to_keep(branch, dual)
@@ -155,7 +152,7 @@ class Search:
         prices = branch.prices
         while True:
             pivot_s = pivot(branch.span, self.best.delay_s)
-            dual = best_prices(self.market, branch.pieces, prices, pivot_s, self._slack)
+            dual = best_prices(self.market, branch.pieces, prices, pivot_s)
             ratio = self.best.ucr
             if dual.total > 0:
                 self._look_for_better(branch.pieces, dual)
@@ -165,11 +162,11 @@ class Search:
             prices = dual.prices
 
     def _look_for_better(self, pieces: Pieces, dual: Dual) -> None:
-        """Look for an allocation above the target among the pieces that the dual favours."""
-        rounded = self.chooser.rounded(pieces, dual)
+        """Look for a better allocation among the pieces that the dual favours."""
+        ratio, rounded = self.best.ucr, self.chooser.rounded(pieces, dual)
         chosen = pieces.take(rounded)
         self.best.try_near(*as_guess(chosen, dual._replace(replies=dual.replies[rounded])))
-        if self.best.ucr <= self.market.y and dual.weights[rounded].min() > 0.99:
+        if self.best.ucr < ratio * (1 + self.gap / 10) and dual.weights[rounded].min() > 0.99:
             # Nobody is torn, so the dual's own replies are an allocation, if a less exact one.
             exact = cleared(self.market, chosen, dual, max(self.gap / 30, 2e-8))
             self.best.try_exactly(*as_guess(chosen, exact))
@@ -197,7 +194,7 @@ class Search:
         if cut is not None:
             return [branch._replace(pieces=side) for side in cut.sides(branch.pieces)]
         if not narrow:
-            return [branch._replace(span=half) for half in halves(branch.span, dual.delay_s)]
+            return [branch._replace(span=part) for part in parts(branch.span, dual.delay_s)]
         self._stuck_bound = max(self._stuck_bound, branch.bound)
         return []
 

@@ -25,9 +25,6 @@ from kkt_solver.newton.closed_forms import (
     server_cpu_hz,
 )
 
-#: The families whose curve the kernels hold. A subclass may have any other curve.
-COVERED_UTILITIES = (LogUtility, SaturatingUtility)
-
 
 class User(NamedTuple):
     """The prices, the cell's constants and then the user's own, as a kernel holds them."""
@@ -78,6 +75,11 @@ class Point(NamedTuple):
     device_s: float
     server_cost: float  # ω times the server's energy.
     device_cost: float
+
+
+def is_covered(scenario: Scenario) -> bool:
+    """Say whether the kernels hold this utility's curve. A subclass may have any other."""
+    return type(scenario.utility) in (LogUtility, SaturatingUtility)
 
 
 def cell_constants(scenario: Scenario, pinned_cpu: bool) -> Array:
