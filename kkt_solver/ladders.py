@@ -35,11 +35,9 @@ def second_look(solution: Solution, time_limit_s: float | None = None) -> Soluti
     Without such a hint, or a higher peak, the same object comes back.
     """
     cell, allocation, prices = solution.problem, solution.allocation, solution.solver_multipliers
-    if (
-        allocation is None
-        or prices is None
-        or not (isinstance(cell, Scenario) and is_covered(cell))
-    ):
+    if not isinstance(cell, Scenario) or allocation is None or prices is None:
+        return solution
+    if not is_covered(cell):
         return solution
     warm_up()
     began = time.perf_counter()
