@@ -111,8 +111,17 @@ def _shortfall(solution: Solution, best: Solution | None, bound: float | None) -
 def _allocation_difference(solution: Solution, reference: Solution | None) -> float | None:
     if reference is None or reference.objective is None or solution.objective is None:
         return None
-    one, other = np.array(solution.allocation), np.array(reference.allocation)
-    return float((np.abs(one - other) / np.maximum(one, other)).max())
+    # Against its own size, a frequency that costs nothing either way would hide every other field.
+    cell = scenario_of(solution.problem)
+    limits = (
+        cell.bandwidth_hz,
+        cell.power_w,
+        cell.resolution_max,
+        cell.server_cpu_hz,
+        cell.device_cpu_hz,
+    )
+    apart = np.abs(np.array(solution.allocation) - np.array(reference.allocation))
+    return max(float((field / limit).max()) for field, limit in zip(apart, limits, strict=True))
 
 
 def _time_ratio(solution: Solution, reference: Solution | None) -> float | None:

@@ -34,7 +34,7 @@ class Row(NamedTuple):
     #: The distance below the proven bound if there is one, else below the best answer, as a share
     #: of P1's ratio or of P5's utility.
     shortfall: float | None
-    #: The largest relative difference from the reference allocation, in any field of any user.
+    #: The largest difference from the reference allocation, as a share of that field's limit.
     allocation_difference: float | None
     #: The solve time over that of the reference solver.
     time_ratio: float | None

@@ -135,7 +135,8 @@ def _legend(comparison: Comparison) -> str:
     return (
         "Status, value and the feasibility and stationarity residuals are recomputed from each "
         f"allocation. 'short by' is relative to {listed(yardsticks)}; 'alloc diff' (the largest "
-        f"difference in the allocation) and 'time ratio' to {against}. Times are warm medians."
+        f"difference in the allocation, as a share of its limit) and 'time ratio' to {against}. "
+        "Times are warm medians."
     )
 
 

@@ -126,6 +126,8 @@ def answer_table(rows: pd.DataFrame, folded: bool) -> Table:
         "From best is a share of P1's ratio, or of P5's utility."
     )
     if "allocation_difference" in rows:
-        note += " Allocation is the largest relative difference from the reference's."
+        note += (
+            " Allocation is the largest difference from the reference's, as a share of its limit."
+        )
     data = rows.drop(columns="time_s")
     return Table("answers", f"Every answer ({len(rows):,})", note, data, columns, folded)

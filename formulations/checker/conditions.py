@@ -71,7 +71,7 @@ class Conditions(NamedTuple):
     def priced_slack(self, prices: Multipliers) -> float:
         """Return the sum of multiplier times slack over all constraints."""
         total = (
-            np.dot(prices[:DEVICE], self.budget_slack)
+            np.array(prices[:DEVICE]) @ self.budget_slack
             + (prices.delta * self.used[DEVICE] * np.expm1(self.device_room)).sum()
             + (prices.zeta * self.delay_slack).sum()
         )

@@ -52,7 +52,7 @@ def estimates(conditions: Conditions) -> Iterator[Multipliers]:
             new_border, new_zeta = (border + new_border) / 2, (zeta + new_zeta) / 2
         border, zeta = new_border, new_zeta
         model = _model(conditions, border, zeta, first=False)
-        yield balanced(conditions, Multipliers(*border[:3].tolist(), model.delta, zeta))
+        yield balanced(conditions, _prices(border, model.delta, zeta))
         if settled:
             return
 
@@ -66,8 +66,13 @@ def balanced(conditions: Conditions, prices: Multipliers) -> Multipliers:
     return prices._replace(zeta=prices.zeta * (conditions.delay_price / total), deadline_price=0.0)
 
 
+def _prices(border: Array, delta: Array, zeta: Array) -> Multipliers:
+    alpha, beta, gamma, _ = border.tolist()
+    return Multipliers(alpha, beta, gamma, delta, zeta)
+
+
 def _model(conditions: Conditions, border: Array, zeta: Array, first: bool) -> _Model:
-    up, down = conditions.forces(Multipliers(*border[:3].tolist(), np.zeros_like(zeta), zeta))
+    up, down = conditions.forces(_prices(border, np.zeros_like(zeta), zeta))
     size = np.maximum(np.maximum(up, down), 1e-60 * conditions.utility)
     wanted = (up - down) / size
     move = wanted.copy()

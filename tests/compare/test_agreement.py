@@ -53,7 +53,8 @@ def test_using_the_allowance_on_a_budget_is_no_disagreement_and_no_win():
     found = section(exact, other)
     assert found.rows[0].shortfall == 0
     assert found.rows[1].shortfall < -2e-9
-    assert found.rows[1].allocation_difference == pytest.approx(9e-7, rel=1e-3)
+    largest_share = exact.allocation.bandwidth_hz.max() / exact.problem.scenario.bandwidth_hz
+    assert found.rows[1].allocation_difference == pytest.approx(9e-7 * largest_share, rel=1e-3)
     assert not found.faults
 
 
