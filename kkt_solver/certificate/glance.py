@@ -24,16 +24,19 @@ def someone_would_move(
     """
     market = Market(cell, pinned_cpu=False, stop_at=math.inf)
     market.y, market.utility = got.ucr, float(got.utility.sum())
-    b, p, s, server_hz, _ = allocation
+    b, p, _, server_hz, _ = allocation
     rent = prices.alpha * b + prices.beta * p + prices.gamma * server_hz
     own_cost = got.ucr * cell.energy_weight * got.energy_j.total + prices.zeta * got.delay_s.total
 
-    boxes, states = np.empty((len(cell), 2, 4)), np.empty((len(cell), 2, 3))
-    boxes[..., 0], boxes[..., 1] = cell.resolution_min[:, None], cell.resolution_max[:, None]
-    boxes[..., 2], boxes[..., 3] = got.rate_bps[:, None] * 1e-6, top_rate_bps(cell)[:, None]
-    states[..., 0], states[..., 2] = boxes[:, 0, :2], prices.zeta[:, None]
-    states[..., 1] = (got.rate_bps / s)[:, None] * states[..., 0]
-    ends = Pieces(np.arange(len(cell)).repeat(2), boxes.reshape(-1, 4), states.reshape(-1, 3))
-    replies = market.replies(ends, np.array(prices[:3]), got.system_delay_s * 1e-12, math.inf)
+    owners = np.arange(len(cell)).repeat(2)
+    ranges = np.column_stack([cell.resolution_min, cell.resolution_max])
+    ends, rates = ranges.ravel(), got.rate_bps[owners]
+    boxes = np.column_stack([ends, ends, rates * 1e-6, top_rate_bps(cell)[owners]])
+    starts = Pieces(owners, boxes, np.column_stack([ends, rates, prices.zeta[owners]]))
+    shared, any_delay = np.array(prices[:3]), (got.system_delay_s * 1e-12, math.inf)
+    # The rate settles first: with the wrong one, the climb would slide back to the old peak.
+    market.replies(starts, shared, *any_delay)
+    boxes[:, :2] = ranges[owners]
+    replies = market.replies(starts, shared, *any_delay)
     gains = replies[:, VALUE].reshape(-1, 2).max(axis=1) - (got.utility - rent - own_cost)
     return bool(gains.max() > _WORTHWHILE * market.utility)

@@ -1,0 +1,113 @@
+"""The inequality for one box, against the system model. The kernels' parts run as plain Python."""
+
+import numpy as np
+import pytest
+from certificate_cases import saturating
+from hypothesis import given
+from hypothesis import strategies as st
+
+from formulations import Allocation, measure, mixed_scenario
+from kkt_solver.certificate import user as user_module
+from kkt_solver.certificate.boxes import box_bound
+from kkt_solver.certificate.curvature import ROWS, X, Z, fill_hessian, slopes_and_bends
+from kkt_solver.certificate.response import Box
+from kkt_solver.certificate.user import cell_constants, delay_s, point_at, user_at, user_constants
+from kkt_solver.newton import solve_continuous
+
+SAMPLES = 400
+seeds = st.integers(0, 10_000)
+
+
+def priced_user(seed, pinned_cpu=False):
+    """Return a cell, its first user at prices around the optimum's, and a centre (s, r, ζ)."""
+    rng = np.random.default_rng(seed)
+    cell = mixed_scenario(2, seed)
+    best = solve_continuous(cell).performance
+    cell = saturating(cell) if seed % 3 == 0 else cell
+    budgets = np.array([cell.bandwidth_hz, cell.power_w, cell.server_cpu_hz])
+    prices = best.utility.sum() / budgets * 10 ** rng.uniform(-3, 0, 3)
+    prices *= [1, seed % 2, not pinned_cpu]
+    common = np.concatenate([prices, [best.ucr * cell.energy_weight]])
+    common = np.concatenate([common, cell_constants(cell, pinned_cpu)])
+    centre = np.array([2e6, best.rate_bps[0], best.ucr * cell.delay_weight])
+    return cell, user_at(common, user_constants(cell), 0), centre * 10 ** rng.uniform(-1, 1, 3)
+
+
+def lagrangians(cell, user, box, centre, spread, rng):
+    """Return the user's part for allocations in the box, its corners included, by `measure`."""
+    crowd = cell.take(np.zeros(SAMPLES, dtype=int))
+    share_s, share_r = rng.uniform(-0.5, 1.5, (2, SAMPLES)).clip(0, 1)
+    s = box.s_low * (box.s_high / box.s_low) ** share_s
+    r = box.r_low * (box.r_high / box.r_low) ** share_r
+    noise = rng.lognormal(0, spread, (3, SAMPLES))
+    snr = centre.snr * noise[0]
+    b = r * np.log(2) / np.log1p(snr)
+    p = b * snr / user.gain_to_noise
+    if user.pinned_hz:
+        noise[:] = 1
+    f_server = centre.server_hz * noise[1]
+    f_device = np.minimum(centre.device_hz * noise[2], user.device_max_hz)
+    got = measure(crowd, Allocation(b, p, s, f_server, f_device))
+    rent = user.alpha * b + user.beta * p + user.gamma * f_server
+    return got.utility - user.omega * got.energy_j.total - rent - centre.zeta * got.delay_s.total
+
+
+def box_around(s, r, half_x, half_z):
+    return Box(s / np.exp(half_x), s * np.exp(half_x), r / np.exp(half_z), r * np.exp(half_z))
+
+
+@pytest.mark.parametrize("pinned_cpu", [False, True])
+@given(seed=seeds, half_x=st.floats(0, 3), half_z=st.floats(0, 3), scale=st.sampled_from([1e-3, 1]))
+def test_no_allocation_in_a_box_passes_its_bound(pinned_cpu, seed, half_x, half_z, scale):
+    cell, user, (s, r, zeta) = priced_user(seed, pinned_cpu)
+    box, centre = box_around(s, r, scale * half_x, scale * half_z), point_at(user, s, r, zeta)
+    ceiling, margin, _ = box_bound(user, box, centre)
+    values = lagrangians(cell, user, box, centre, scale, np.random.default_rng(seed))
+    assert values.max() <= ceiling + margin
+
+
+@given(seed=seeds, errors=st.tuples(*[st.floats(0.5, 2)] * 2))
+def test_the_bound_holds_even_if_the_closed_forms_are_wrong(seed, errors):
+    cell, user, (s, r, zeta) = priced_user(seed)
+    right = point_at(user, s, r, zeta)
+    with pytest.MonkeyPatch.context() as patch:
+        for name, error in zip(("best_snr", "free_cpu_hz"), errors, strict=True):
+            form = getattr(user_module, name)
+            patch.setattr(user_module, name, lambda *given, f=form, k=error: k * f(*given))
+        wrong = point_at(user, s, r, zeta)
+    box = box_around(s, r, 0.05, 0.05)
+    ceiling, margin, _ = box_bound(user, box, wrong)
+    values = lagrangians(cell, user, box, right, 0.02, np.random.default_rng(seed))
+    assert values.max() <= ceiling + margin
+
+
+@given(seed=seeds)
+def test_the_bound_closes_in_with_the_square_of_the_width(seed):
+    _, user, (s, r, zeta) = priced_user(seed)
+    centre = point_at(user, s, r, zeta)
+    box = box_around(s, r, 1e-4, 1e-4)
+    corners = [point_at(user, px, bps, zeta).value for px in box[:2] for bps in box[2:]]
+    ceiling, _, _ = box_bound(user, box, centre)
+    assert ceiling - max(corners) <= 1e-7 * (2 * centre.utility - centre.value)
+
+
+@pytest.mark.parametrize("seed", [1, 3, 5, 7, 9])
+def test_the_hessian_matches_differences_of_the_slopes(seed):
+    _, user, (s, r, zeta) = priced_user(seed)
+
+    def slopes(alpha, beta, gamma, zeta, x, z):
+        priced = user._replace(alpha=alpha, beta=beta, gamma=gamma)
+        point = point_at(priced, np.exp(x), np.exp(z), zeta)
+        used = point.bandwidth_hz, point.power_w, point.server_hz, delay_s(point)
+        return np.array([*np.negative(used), *slopes_and_bends(priced, point)[:2]])
+
+    at = np.array([*user[:3], zeta, np.log(s), np.log(r)])
+    units = at.copy()
+    units[[X, Z]] = 1
+    steps = np.diag(1e-5 * units)
+    differences = np.array([slopes(*at + step) - slopes(*at - step) for step in steps]) / 2e-5
+    hessian, point = np.zeros((ROWS, ROWS)), point_at(user, s, r, zeta)
+    fill_hessian(user, point, hessian)
+    assert hessian * units * units[:, None] == pytest.approx(
+        np.tril(differences * units), rel=1e-5, abs=1e-9 * (2 * point.utility - point.value)
+    )
