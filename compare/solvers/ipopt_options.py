@@ -15,6 +15,10 @@ _STEPS = {
     "slack_bound_push": 0.1,
     # A long step in logarithms can break a constraint so far that the way back takes 100 more.
     "theta_max_fact": 10.0,
+    # When the barrier falls too fast, the line search refuses good steps for 100 iterations.
+    "sigma_min": 0.01,
+    "watchdog_shortened_iter_trigger": 2,
+    "watchdog_trial_iter_max": 10,
     "min_refinement_steps": 0,
 }
 # The models are scaled already, and each step's matrix is block diagonal with a few dense rows,

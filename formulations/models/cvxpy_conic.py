@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 from cvxpy import multiply
@@ -11,6 +13,9 @@ from formulations.models.cvxpy_base import CvxpyModel
 from formulations.models.start import Start
 from formulations.subproblem import Subproblem
 
+# Below this SNR the exponential cone holds the rate only in its last digits.
+_FAINT = 3e-4
+
 
 class ConicModel(CvxpyModel):
     problem: Subproblem
@@ -18,11 +23,9 @@ class ConicModel(CvxpyModel):
     def __init__(self, problem: Subproblem, start: Start | None = None) -> None:
         super().__init__(problem, start)
         cell, start, size = self._cell, self._start, len(problem)
-        b, p, f_server, f_device, r = (
-            cp.Variable(size, name=name) for name in ("b", "p", "f_server", "f_device", "r")
-        )
+        names = "b", "p", "f_server", "f_device", "r", "slowness"
+        b, p, f_server, f_device, r, slowness = (cp.Variable(size, name=name) for name in names)
         T = cp.Variable(name="T")
-        slowness = cp.Variable(size, name="slowness")
         self.bandwidth_hz = multiply(start.allocation.bandwidth_hz, b)
         self.power_w = multiply(start.allocation.power_w, p)
         self.resolution_px = cp.Constant(problem.resolution_px)
@@ -31,8 +34,6 @@ class ConicModel(CvxpyModel):
         self.rate_bps = multiply(start.rate_bps, r)
         self.system_delay_s = start.system_delay_s * T
 
-        snr, nats = start.snr, np.log1p(start.snr)
-        signal_and_noise = multiply(1 / (1 + snr), b) + multiply(snr / (1 + snr), p)
         server, radio, device = (t / start.system_delay_s for t in start.delay_s)
         delay = (
             multiply(server, cp.inv_pos(f_server))
@@ -45,23 +46,21 @@ class ConicModel(CvxpyModel):
             "server_cpu_budget": cp.sum(self.server_cpu_hz) / cell.server_cpu_hz <= 1,
             "device_cpu_limit": self.device_cpu_hz / cell.device_cpu_hz <= 1,
             "delay": delay <= T,
-            # As cones, these two spare the variables that rel_entr and inv_pos would add.
-            "shannon": cp.ExpCone(multiply(nats, r - b), b, signal_and_noise),
-            "slowness": cp.SOC(slowness + r, cp.vstack([slowness - r, np.full(size, 2.0)])),
+            "slowness": _product_above_square(slowness, r, np.ones(size)),
+            **self._shannon(b, p, r),
         }
         if cell.max_delay_s is not None:
             self.constraints["deadline"] = self.system_delay_s / cell.max_delay_s <= 1
 
+        # The two terms of the transform: [(p + p_cir)·s·μ·Λ]²·z and 1/(4·(r·ν)²·z).
+        by_power, by_rate = self._transform_terms()
         sent = start.allocation.power_w / (start.allocation.power_w + cell.circuit_power_w)
-        drawn_squared = (
-            multiply(sent**2, p**2) + multiply(2 * sent * (1 - sent), p) + (1 - sent) ** 2
-        )
-        power_term, rate_term = self._transform_terms()
+        drawn = multiply(sent**2, p**2) + multiply(2 * sent * (1 - sent), p) + (1 - sent) ** 2
         energy = (
             start.energy_j.server @ f_server**2
             + start.energy_j.device @ f_device**2
-            + power_term @ drawn_squared
-            + rate_term @ slowness**2
+            + by_power @ drawn
+            + by_rate @ slowness**2
         )
         cost = cell.energy_weight * energy + cell.delay_weight * self.system_delay_s
         utility = cp.sum(self._utility(r, np.ones(size), cp))
@@ -69,12 +68,31 @@ class ConicModel(CvxpyModel):
         objective = cp.Maximize((utility - problem.y * cost) / self._unit)
         self.model = cp.Problem(objective, list(self.constraints.values()))
 
+    def _shannon(self, b: Any, p: Any, r: Any) -> dict[str, Any]:
+        """r ≤ b·log2(1 + g·p/(σ²·b)), written as cones: `rel_entr` would add a variable a user."""
+        constraints = {}
+        if (n := np.flatnonzero(self._start.snr >= _FAINT)).size:
+            snr = self._start.snr[n]
+            received = multiply(1 / (1 + snr), b[n]) + multiply(snr / (1 + snr), p[n])
+            constraints["shannon"] = cp.ExpCone(multiply(np.log1p(snr), (r - b)[n]), b[n], received)
+        if (n := np.flatnonzero(self._start.snr < _FAINT)).size:
+            # ln(1 + x) ≥ x − x²/(2 + x), which falls short by the share x²/12: here below 1e-8.
+            snr, loss = self._start.snr[n], cp.Variable(n.size, name="loss")
+            constraints["loss"] = _product_above_square(loss, 2 * b[n] + multiply(snr, p[n]), p[n])
+            nats = multiply(np.log1p(snr) / snr, r[n])
+            constraints["shannon_faint"] = nats <= p[n] - multiply(snr, loss)
+        return constraints
+
     def multipliers(self) -> Multipliers | None:
         names = "bandwidth_budget", "power_budget", "server_cpu_budget", "delay"
         duals = [self.constraints[name].dual_value for name in names]
         if any(dual is None for dual in duals):
             return None
         *budgets, zeta = (self._unit * dual for dual in duals)
-        return self._in_si_units(
-            self.problem.y, np.array(budgets), zeta / self._start.system_delay_s
-        )
+        zeta = zeta / self._start.system_delay_s
+        return self._in_si_units(self.problem.y, np.array(budgets), zeta)
+
+
+def _product_above_square(x: Any, y: Any, z: Any) -> Any:
+    """x·y ≥ z² with x, y ≥ 0, element by element."""
+    return cp.SOC(x + y, cp.vstack([x - y, 2 * z]))
