@@ -43,7 +43,7 @@ def prove(
     for j in range(owners.size):
         user, piece, zeta = user_at(common, table, owners[j]), box_at(boxes, j), states[j, 2]
         peak = point_at(user, states[j, 0], states[j, 1], zeta)
-        bound, waiting, visited = -math.inf, np.intp(0), 0
+        bound, waiting, visited = -math.inf, 0, 0
         box = piece
         while True:
             visited += 1

@@ -64,7 +64,7 @@ def respond(
         states[j, 0], states[j, 1], states[j, 2] = point.s, point.r, point.zeta
 
         if least < point.zeta < greatest and hessian[ZETA, ZETA] > 0:
-            eliminate(hessian, np.intp(ZETA))
+            eliminate(hessian, int(ZETA))
         for row in range(3):
             for column in range(row + 1):
                 replies[j, BEND + 3 * row + column] = hessian[row, column]
@@ -117,9 +117,9 @@ def _on_time(
     for _ in range(80):
         fill_hessian(user, point, hessian)
         if box.r_low < point.r < box.r_high and hessian[Z, Z] < 0:
-            eliminate(hessian, np.intp(Z))
+            eliminate(hessian, int(Z))
         if box.s_low < point.s < box.s_high and hessian[X, X] < 0:
-            eliminate(hessian, np.intp(X))
+            eliminate(hessian, int(X))
         late = math.log(delay_s(point) / target_s)
         if not abs(late) > _DELAY_TOLERANCE or point.zeta == (greatest if late > 0 else least):
             return point, point

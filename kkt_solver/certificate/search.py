@@ -134,7 +134,7 @@ class Search:
         children = []
         for opening in openings(delays_s, bounds):
             bound = self._ratio_bound(delays_s, bounds, opening)
-            promising = ~(by_piece[opening.readings] <= 0).all(axis=0)
+            promising = np.flatnonzero(~(by_piece[opening.readings] <= 0).all(axis=0))
             pieces = lines.pieces.take(promising)
             child = Branch(min(branch.bound, bound), opening.span, pieces, prices)
             if not self._serves_all(child.pieces):
