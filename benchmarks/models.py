@@ -16,7 +16,7 @@ from formulations.subproblem import Problem
 
 ROUTES = (("pyomo:ipopt", "p5"), ("pyomo:ipopt", "p1"), ("cvxpy:clarabel", "p5"))
 # None of these seeds was used to choose a model or an option.
-FIRST_SEED = 5000
+FIRST_SEED = 9000
 
 #: A problem, its best known objective, and what an error is measured against.
 Case = tuple[Problem, float, float]

@@ -19,7 +19,7 @@ import psutil
 
 from compare.solvers import nl_file
 from compare.solvers.backend import Backend, Report
-from compare.solvers.base import OptionError, Request, UnavailableError
+from compare.solvers.base import NotInstalledError, OptionError, Request, UnavailableError
 from compare.solvers.ipopt_options import ipopt_options
 from formulations import Scenario
 from formulations.models import pyomo_model
@@ -62,7 +62,7 @@ class Executable(Backend):
     def _path(self) -> str:
         if found := find_executable(self._command):
             return found
-        raise UnavailableError(f"There is no executable {self._command} on PATH.{self._hint}")
+        raise NotInstalledError(f"There is no executable {self._command} on PATH.{self._hint}")
 
     @cached_property
     def _version(self) -> str:

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 
-from compare.solvers.base import OptionError, Request, Solver, UnavailableError
+from compare.solvers.base import NotInstalledError, OptionError, Request, Solver, UnavailableError
 from formulations import Allocation, InputError, Solution, Status, Subproblem
 from formulations.subproblem import Problem, scenario_of
 
@@ -24,7 +24,8 @@ def load_failure(solver: Solver, problem: Problem) -> Solution | None:
             _loaded.add(solver)
         solver.prepare(problem)
     except UnavailableError as error:
-        cure = f" Install it: {solver.install}" if solver.install else ""
+        missing = isinstance(error, NotInstalledError) and solver.install
+        cure = f" Install it: {solver.install}" if missing else ""
         return unavailable(solver, problem, f"{error}{cure}")
     except InputError:
         raise

@@ -32,6 +32,10 @@ class UnavailableError(Exception):
     """The solver is not installed, has no licence, or does not take this problem."""
 
 
+class NotInstalledError(UnavailableError):
+    """Its install command is the cure."""
+
+
 class OptionError(InputError):
     """The solver has no such option, or refuses its value."""
 
@@ -101,7 +105,7 @@ def installed_version(package: str) -> str:
     try:
         return f"{package} {metadata.version(package)}"
     except metadata.PackageNotFoundError:
-        raise UnavailableError(f"The package {package} is not installed.") from None
+        raise NotInstalledError(f"The package {package} is not installed.") from None
 
 
 def suggestion(given: str, known: Iterable[str]) -> str:

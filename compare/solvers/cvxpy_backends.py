@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import time
 import warnings
 from typing import Any, NamedTuple
 
 from compare.solvers.backend import Backend, Report, is_about_licence
 from compare.solvers.base import (
+    NotInstalledError,
     OptionError,
     Request,
     UnavailableError,
@@ -81,12 +83,16 @@ class CvxpyBackend(Backend):
 
     def _check_licence(self) -> None:
         import cvxpy as cp
+        from pyomo.common.tee import capture_output
 
-        x = cp.Variable(bounds=[0, 1])
+        x, printed = cp.Variable(bounds=[0, 1]), io.StringIO()
         try:
-            cp.Problem(cp.Minimize(x)).solve(self._backend, nlp=isinstance(self, Smooth))
+            # Knitro complains of its licence on standard output, which may be carrying JSON.
+            with capture_output(printed, capture_fd=True):
+                cp.Problem(cp.Minimize(x)).solve(self._backend, nlp=isinstance(self, Smooth))
         except Exception as error:
-            raise UnavailableError(f"It is installed, but does not start: {error}") from None
+            said = printed.getvalue().strip("# \n").partition("\n")[0] or str(error).strip()
+            raise UnavailableError(f"It is installed, but does not start: {said}") from None
 
     def load(self) -> None:
         import cvxpy as cp
@@ -95,7 +101,7 @@ class CvxpyBackend(Backend):
         import formulations.models.cvxpy_smooth  # noqa: F401
 
         if not any(self._backend.startswith(name) for name in cp.installed_solvers()):
-            raise UnavailableError(f"CVXPY can't import {self._backend}.")
+            raise NotInstalledError(f"CVXPY can't import {self._backend}.")
 
     def _time_option(self, request: Request) -> dict[str, Any]:
         if request.time_limit_s is None or not (self._package and self._package.time_option):

@@ -9,6 +9,7 @@ from formulations.subproblem import Problem, scenario_of
 
 _STEPS = {
     "mu_strategy": "adaptive",
+    "mu_oracle": "probing",
     "alpha_for_y": "bound-mult",
     "bound_push": 0.1,
     "bound_frac": 0.1,
@@ -30,7 +31,7 @@ _MUMPS = {
     "mumps_permuting_scaling": 0,
 }
 # Past this many iterations, a second try is quicker than waiting.
-_PATIENCE = 150
+_PATIENCE = 80
 
 
 def ipopt_options(

@@ -85,8 +85,8 @@ def _top_cost(problem: Problem, start: Start, top_utility: float) -> float:
 
 def _least_ratio(cell: Scenario, least_rate: Array, longest: float, top_ratio: float) -> float:
     """Floor the ratio of every feasible allocation, for when the start is not one."""
-    squares = cell.server_capacitance * cell.server_cpu_hz**2
-    squares += cell.device_capacitance * cell.device_cpu_hz**2
+    squares = cell.device_capacitance * cell.device_cpu_hz**2
+    squares += cell.server_capacitance * cell.server_cpu_hz**2
     energy = squares @ cycles(cell, cell.resolution_max)
     energy += (cell.power_w + cell.circuit_power_w.sum()) * longest
     utility = cell.priority @ cell.utility.value(least_rate, cell.resolution_min)
