@@ -26,6 +26,7 @@ import kkt_solver
 from compare.cli.output import print_table, say
 from compare.formatting import duration
 from compare.machine import circumstances
+from compare.solvers import warm_up
 from formulations import Solution, Status, Subproblem, mixed_scenario, mixed_subproblem, preset
 from formulations.subproblem import Problem, scenario_of
 
@@ -33,6 +34,8 @@ REGIMES = ("paper-radio", "paper-literal", "mixed")
 #: How many seeds each size gets.
 SEEDS = {5: 10, 160: 4, 2000: 2}
 IPOPT = "pyomo:ipopt"
+#: No one barrier rule is quickest everywhere, so each case gets the better of these.
+IPOPT_OPTIONS = ({}, {"mu_oracle": "quality-function"})
 OTHERS = {"p5": ("cvxpy:clarabel", "cvxpy:ipopt"), "p1": ("cvxpy:ipopt",)}
 _VERIFIED = (Status.OPTIMAL, Status.STATIONARY)
 
@@ -75,16 +78,17 @@ class Rival(NamedTuple):
     with_build_s: float
 
 
-def rival(name: str, ours: Solution) -> Rival | None:
+def rival(name: str, ours: Solution, options: dict[str, str] | None = None) -> Rival | None:
     """Time a solver, or return None if its answer is not within 1e-5 of ours."""
-    runs = [compare.solve(ours.problem, name, time_limit_s=20)]
+    call = partial(compare.solve, ours.problem, name, options=options, time_limit_s=20)
+    runs = [call()]
     assert ours.objective is not None and ours.performance is not None
     scale = ours.performance.utility.sum() if ours.kind == "p5" else ours.objective
     if runs[0].objective is None or runs[0].objective < ours.objective - 1e-5 * scale:
         return None
     if len(ours.problem) < 1000:
         repeats = 5 if len(ours.problem) < 100 else 3
-        runs = [compare.solve(ours.problem, name, time_limit_s=20) for _ in range(repeats)]
+        runs = [call() for _ in range(repeats)]
     return Rival(
         statistics.median(run.solve_s or 0 for run in runs),
         statistics.median((run.solve_s or 0) + (run.build_s or 0) for run in runs),
@@ -97,7 +101,8 @@ def race(problem: Problem) -> list[float]:
     solve_s = median_s(partial(solve, problem))
     built_s = median_s(lambda: solve(rebuilt(problem)))
     checked_s = median_s(lambda: solve(problem).status)
-    ipopt = rival(IPOPT, ours) or Rival(np.nan, np.nan)
+    tuned = (rival(IPOPT, ours, options) for options in IPOPT_OPTIONS)
+    ipopt = min(filter(None, tuned), default=Rival(np.nan, np.nan))
     others = [found.solve_s for name in OTHERS[ours.kind] if (found := rival(name, ours))]
     best_s = np.fmin.reduce([ipopt.solve_s, *others])
     ratios = ipopt.solve_s / solve_s, ipopt.with_build_s / built_s, ipopt.solve_s / checked_s
@@ -113,6 +118,8 @@ def race_row(label: str, races: np.ndarray) -> list[str]:
 
 def rivals() -> None:
     """How many times faster than Ipopt, and than the fastest rival with the right answer."""
+    for name in (IPOPT, *OTHERS["p5"]):
+        warm_up(name)
     heads = ["Cases", "Ipopt right", "kkt", "Ipopt", "Ratio", "Least", "With build", "With checker"]
     for kind in ("p5", "p1"):
         rows, groups = [], []
