@@ -18,7 +18,7 @@ from kkt_solver.certificate.prices import RESERVE, Dual
 from kkt_solver.certificate.response import DOUBT, OTHER, VALUE
 
 _MOST_CUTS = 6
-_TINY_SPAN = 1e-4
+_TINY_CHANGE = 1e-4
 
 
 class Span(NamedTuple):
@@ -88,7 +88,7 @@ def _bounded(
     market: Market, pieces: Pieces, dual: Dual, leaders: _Leaders, span: Span, tolerance: float
 ) -> tuple[Array, Mask, Array]:
     """Return each piece's proven height, whether to cut it, and the rival (s, r) to cut it from."""
-    earlier = pieces.states[:, :2].copy()
+    earlier = pieces.states.copy()
     pieces.states[:, 2] = leaders.slopes[pieces.owners]
     replies = market.replies(pieces, dual.prices, *span)
     lead = leaders.lead_over(pieces, replies[:, VALUE], span)
@@ -96,10 +96,14 @@ def _bounded(
     outdone = proofs[:, PEAK] > replies[:, VALUE] + tolerance / 2
     rivals = np.where(outdone[:, None], proofs[:, PEAK_AT:], replies[:, OTHER : OTHER + 2])
     doubtful = outdone | (replies[:, DOUBT] > tolerance)
-    if span.longest_s < span.shortest_s * (1 + _TINY_SPAN):
-        # With T all but fixed, a reply that moved far has found another peak.
-        moved = np.abs(np.log(pieces.states[:, :2] / earlier)).max(axis=1) > 10 * _TINY_SPAN
-        jumped = moved & ~doubtful & (lead < -tolerance)
-        rivals[jumped], doubtful = earlier[jumped], doubtful | jumped
+    jumped = _jumped(earlier, pieces.states, span) & ~doubtful & (lead < -tolerance)
+    rivals[jumped], doubtful = earlier[jumped, :2], doubtful | jumped
     matters = leaders.lead_over(pieces, proofs[:, BOUND], span) < tolerance
     return proofs[:, BOUND], matters & doubtful, rivals
+
+
+def _jumped(earlier: Array, later: Array, span: Span) -> Mask:
+    """Mark the replies that moved far though ζ or T hardly did: they have found another peak."""
+    moves = np.abs(np.log(later / earlier))
+    steady = np.minimum(moves[:, 2], np.log(span.longest_s / span.shortest_s)) < _TINY_CHANGE
+    return steady & (moves[:, :2].max(axis=1) > 10 * _TINY_CHANGE)

@@ -27,6 +27,7 @@ _MOST_CLEARING_STEPS = 8
 _STEP_SHARES = (1, 0.3, 0.1, 0.02, 3e-3, 3e-4, 2e-5, 1e-6, 1e-8)
 # The dual's value is needed only to this share of itself: what matters is its sign.
 _ACCURACY = 0.1
+_MOST_OVERSPENT = 1e-5
 # α must stay above 0, or bandwidth would be endless. This is the least share of the utility.
 _LEAST_BAND_RENT = 1e-13
 _HELD = np.array(list(itertools.product((False, True), repeat=3)))
@@ -73,9 +74,7 @@ def best_prices(market: Market, pieces: Pieces, prices: Array, delay_s: float) -
         settled = dual.total < 0 and gain + soft.blur < needed
         if settled or dual.total < -market.utility or setbacks > _MOST_SETBACKS:
             break
-        # Just short of a user's kink the model's gain is too low, so a budget must balance too.
-        unbalanced = 0 < dual.total < np.abs(soft.gradient) @ dual.prices
-        if gain >= min(heat / 50, needed) or (unbalanced and gain > 0):
+        if gain >= min(heat / 50, needed) or (gain > 0 and _unbalanced(market, dual, soft)):
             dual, soft, tries = _line_search(market, pieces, dual, soft, step, gain)
             setbacks += max(tries - 2, 0)
             if tries < len(_STEP_SHARES):
@@ -125,6 +124,12 @@ def _line_search(
             return trial, soft_trial, tries
         pieces.states[:] = states
     return dual, soft, len(_STEP_SHARES)
+
+
+def _unbalanced(market: Market, dual: Dual, soft: _Softened) -> bool:
+    """Just short of a user's kink the model's gain is too low, so budgets must balance too."""
+    overspent = (soft.gradient < -_MOST_OVERSPENT * market.budgets).any()
+    return bool(dual.total > 0 and (overspent or np.abs(soft.gradient) @ dual.prices > dual.total))
 
 
 def _allowed(market: Market, prices: Array) -> Array:
