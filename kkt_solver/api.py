@@ -13,6 +13,10 @@ from kkt_solver.newton.batch import solve_batch
 from kkt_solver.newton.driver import compiled
 from kkt_solver.newton.solver import solve_continuous
 
+# Under a deadline that binds, a cell this small is searched for a second peak. In a larger one, a
+# user on the wrong peak is a small share of the ratio.
+_SECOND_LOOK_USERS = 200
+
 
 def solve(
     problem: Problem,
@@ -34,9 +38,19 @@ def solve(
 
         found = ladders.solve(problem, start=start, time_limit_s=time_limit_s)
         return found.replace(tolerance=tolerance)
-    return solve_continuous(
+    solution = solve_continuous(
         problem, start=start, threads=threads, time_limit_s=time_limit_s, tolerance=tolerance
     )
+    prices = solution.solver_multipliers
+    if prices and prices.deadline_price > 0 and start is None and _is_small_p1(problem):
+        from kkt_solver import ladders
+
+        return ladders.second_look(solution, time_limit_s)
+    return solution
+
+
+def _is_small_p1(problem: Problem) -> bool:
+    return isinstance(problem, Scenario) and len(problem) <= _SECOND_LOOK_USERS
 
 
 def solve_many(

@@ -30,29 +30,29 @@ def solve(
 
 
 def second_look(solution: Solution, time_limit_s: float | None = None) -> Solution:
-    """Search on from a stationary point of P1 on ranges, if its prices hint at a higher peak.
-
-    Without such a hint, or a higher peak, the same object comes back.
-    """
-    cell, allocation, prices = solution.problem, solution.allocation, solution.solver_multipliers
-    if not isinstance(cell, Scenario) or allocation is None or prices is None:
-        return solution
-    if not is_covered(cell):
+    """Search on from a stationary point of P1 on ranges, if its prices hint at a higher peak."""
+    cell = solution.problem
+    if not (isinstance(cell, Scenario) and is_covered(cell)):
         return solution
     warm_up()
     began = time.perf_counter()
+    best = _highest_peak(cell, solution, math.inf if time_limit_s is None else began + time_limit_s)
+    solve_s = (solution.solve_s or 0.0) + time.perf_counter() - began
+    return best.replace(solver="kkt", solve_s=solve_s, tolerance=solution.tolerance)
+
+
+def _highest_peak(cell: Scenario, first: Solution, stop_at: float) -> Solution:
+    allocation, prices = first.allocation, first.solver_multipliers
+    if allocation is None or prices is None:
+        return first
     if not someone_would_move(cell, allocation, prices, measure(cell, allocation)):
-        return solution
+        return first
     best = Incumbent(cell, pinned_cpu=False)
-    if not best.offer(solution):
-        return solution
-    stop_at = math.inf if time_limit_s is None else began + time_limit_s
+    if not best.offer(first):
+        return first
     first_ucr = best.ucr
     Search(best, _GAP, stop_at).run(branches_allowed(len(cell)))
-    if best.ucr <= first_ucr * (1 + _GAP):
-        return solution
-    solve_s = (solution.solve_s or 0.0) + time.perf_counter() - began
-    return best.solution.replace(solver="kkt", solve_s=solve_s, tolerance=solution.tolerance)
+    return best.solution if best.ucr > first_ucr * (1 + _GAP) else first
 
 
 def best_resolutions(

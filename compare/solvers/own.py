@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from compare.solvers.attempts import attempt
-from compare.solvers.base import Request, Solver, check_option_names, installed_version
+from compare.solvers.base import Request, Solver, check_option_names, has_ladders, installed_version
 from formulations import Scenario, Solution, Subproblem, preset
 from formulations.subproblem import Problem
 
@@ -29,7 +29,7 @@ class Kkt(OwnSolver):
         kkt_solver.warm_up()
 
     def prepare(self, problem: Problem) -> None:
-        if isinstance(problem, Scenario) and problem.resolutions is not None:
+        if has_ladders(problem) or (isinstance(problem, Scenario) and problem.max_delay_s):
             _compile_certificate()
 
     def solve(self, problem: Problem, request: Request) -> Solution:

@@ -68,7 +68,9 @@ def test_a_second_look_leaves_a_lower_peak_and_keeps_the_highest(case):
     found = ladders.second_look(solve_continuous(cell, start=lowest))
     assert found.status == "stationary"
     assert found.ucr >= case.expected["ucr"] * (1 - 1e-6)
-    assert ladders.second_look(found) is found
+    again = ladders.second_look(found)
+    assert again.allocation is found.allocation
+    assert again.solve_s > found.solve_s
 
 
 def test_a_warm_start_changes_no_rung():
