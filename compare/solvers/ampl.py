@@ -19,9 +19,14 @@ import psutil
 
 from compare.solvers import nl_file
 from compare.solvers.backend import Backend, Report
-from compare.solvers.base import NotInstalledError, OptionError, Request, UnavailableError
+from compare.solvers.base import (
+    NotInstalledError,
+    OptionError,
+    Request,
+    UnavailableError,
+    has_ladders,
+)
 from compare.solvers.ipopt_options import ipopt_options
-from formulations import Scenario
 from formulations.models import pyomo_model
 from formulations.models.base import Model
 from formulations.subproblem import Problem
@@ -86,8 +91,7 @@ class Executable(Backend):
         import formulations.models.pyomo_boxed  # noqa: F401
 
     def build(self, problem: Problem) -> Model:
-        ladders = isinstance(problem, Scenario) and problem.resolutions is not None
-        return pyomo_model(problem, boxed=ladders or self._kind == "couenne")
+        return pyomo_model(problem, boxed=has_ladders(problem) or self._kind == "couenne")
 
     def call(self, model: Model, request: Request) -> Report:
         from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file

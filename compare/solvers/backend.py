@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compare.solvers.attempts import with_deadline_evidence
-from compare.solvers.base import Request, Solver, UnavailableError
-from formulations import Solution, Status, Subproblem
+from compare.solvers.base import Request, Solver, UnavailableError, has_ladders
+from formulations import Solution, Status
 from formulations.models.base import Model
-from formulations.subproblem import Problem
+from formulations.subproblem import Problem, scenario_of
 
 _VERIFIED = Status.OPTIMAL, Status.STATIONARY
-_LICENCE = re.compile(r"licen[cs]e|size-limited|too many rows", re.IGNORECASE)
+_NO_LADDERS = "so it can't take ladders. Use kkt, pyomo:scip, pyomo:gurobi or pyomo:xpress."
+# Xpress words the limits of its bundled licence without naming it.
+_LICENCE = re.compile(r"licen[cs]e|too many rows|length of nonlinear formulas", re.IGNORECASE)
 
 
 class Report(NamedTuple):
@@ -107,15 +109,22 @@ class Backend(Solver):
             raise
         if not report.answered and is_about_licence(report.message):
             raise UnavailableError(f"Its licence does not allow this: {report.message}")
+        if report.answered and report.feasible and _is_between_rungs(model):
+            raise UnavailableError(f"{self.name} ignored the integer variables, {_NO_LADDERS}")
         return report
 
     def _check_ladders(self, problem: Problem) -> None:
-        if self.takes_ladders or isinstance(problem, Subproblem) or problem.resolutions is None:
-            return
-        raise UnavailableError(
-            f"{self.name} has no integer variables, so it can't take ladders. "
-            "Use kkt, pyomo:scip, pyomo:gurobi or pyomo:xpress."
-        )
+        if has_ladders(problem) and not self.takes_ladders:
+            raise UnavailableError(f"{self.name} has no integer variables, {_NO_LADDERS}")
+
+
+def _is_between_rungs(model: Model) -> bool:
+    if not has_ladders(model.problem):
+        return False
+    given = model.allocation().resolution_px
+    return bool(
+        np.any(np.abs(scenario_of(model.problem).nearest_resolution(given) / given - 1) > 1e-3)
+    )
 
 
 def _better(first: Solution, second: Solution) -> Solution:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from formulations import InputError, Solution
+from formulations import InputError, Scenario, Solution
 from formulations.subproblem import Problem
 
 
@@ -98,6 +98,11 @@ class Solver(ABC):
     def refusal(self, kind: str) -> str:
         """Say why it does not take a kind of problem that is not in `problems`."""
         return f"{self.name} does not take {kind.upper()}."
+
+
+def has_ladders(problem: Problem) -> bool:
+    """P5's resolutions are fixed, so only P1 has any."""
+    return isinstance(problem, Scenario) and problem.resolutions is not None
 
 
 def installed_version(package: str) -> str:

@@ -35,6 +35,8 @@ def call_ipopt(model: Model, request: Request) -> Report:
     answer = solver.call(arguments)
     solve_s = time.perf_counter() - started
     stats = solver.stats()
+    if stats["return_status"] == "Invalid_Option" and request.options:
+        raise OptionError(f"Ipopt refuses {dict(request.options)}. Is its library installed?")
     # CasADi always minimises, with the Lagrangian f + λ·g.
     sign = -int(next(model.model.component_data_objects(Objective, active=True)).sense)
     file.load(answer["x"].elements(), (sign * answer["lam_g"]).elements())

@@ -112,8 +112,10 @@ class CvxpyBackend(Backend):
         started = time.perf_counter()
         try:
             return call(), time.perf_counter() - started
-        except (TypeError, ValueError, OverflowError) as error:
-            if not request.options or is_about_licence(str(error)):
+        except Exception as error:
+            refused = isinstance(error, TypeError | ValueError | OverflowError)
+            refused |= "Bad settings" in str(error)
+            if not (request.options and refused) or is_about_licence(str(error)):
                 raise
             raise OptionError(f"{self.name} refuses {dict(request.options)}: {error}") from None
 

@@ -104,4 +104,6 @@ class GlobalSolver(Backend):
 
 def _is_about_options(error: Exception, request: Request) -> bool:
     words = ("parameter", "control", *request.options)
-    return any(word.lower() in str(error).lower() for word in words)
+    return isinstance(error, TypeError | ValueError) or any(
+        word.lower() in str(error).lower() for word in words
+    )

@@ -117,10 +117,12 @@ def test_duals_have_the_papers_signs_and_units_on_every_interface(name):
             assert theirs == pytest.approx(ours, rel=2e-2, abs=0)
 
 
-@pytest.mark.parametrize("name", ["pyomo:gurobi", "pyomo:xpress"])
-def test_a_size_limit_is_unavailable_with_the_reason(name):
+@pytest.mark.parametrize(
+    ("name", "users"), [("pyomo:gurobi", 100), ("pyomo:xpress", 8), ("pyomo:xpress", 100)]
+)
+def test_a_size_limit_is_unavailable_with_the_reason(name, users):
     problems_of(name)
-    answer = solve(preset(users=250), name, time_limit_s=2)
+    answer = solve(preset(users=users), name, time_limit_s=2)
     if answer.status is not Status.UNAVAILABLE and answer.solver_status == "maxTimeLimit":
         pytest.skip("This licence has no size limit.")
     assert answer.status is Status.UNAVAILABLE

@@ -12,7 +12,7 @@ import pytest
 from compare.solvers import describe, known_solvers, solve
 from compare.solvers.ampl import Executable, find_executable
 from compare.solvers.pyomo_backends import pyomo_backend
-from formulations import InputError, Status, Subproblem, preset
+from formulations import InputError, LogUtility, Status, Subproblem, preset
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "my_solver.py"
 CELL = preset(users=3)
@@ -74,6 +74,20 @@ def test_bad_settings_are_named(bad):
         solve(CELL, "pyomo:ipopt", **bad)
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("pyomo:ipopt", {"tol": -1}),
+        ("pyomo:ipopt", {"linear_solver": "ma57", "hsllib": "absent.so"}),
+        ("cvxpy:clarabel", {"max_iter": "many"}),
+        ("cvxpy:clarabel", {"direct_solve_method": "guess"}),
+    ],
+)
+def test_a_bad_value_for_an_option_is_bad_input(name, options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        solve(Subproblem.first(CELL), name, options=options)
+
+
 @pytest.mark.parametrize("name", ["cvxpy:ecos", "a1:cvxpy:ecos"])
 def test_a_missing_solver_gives_its_install_command(name):
     if describe(name).available:
@@ -131,6 +145,18 @@ def test_an_executable_that_fails_is_a_result(executable, body, status, said):
     answer = solve(CELL, executable(body))
     assert answer.status is status
     assert said in answer.message
+
+
+@posix_only
+def test_an_executable_that_relaxes_the_rungs_is_unavailable_for_ladders(executable):
+    if (pounce := find_executable("pounce")) is None:
+        pytest.skip("POUNCE is not installed.")
+    cell = preset(users=1).replace(utility=LogUtility(1, 1e-7, 0), resolutions=(1e5, 1e9))
+    # With its counts of integer variables set to 0, the file states the relaxation.
+    relax = "sed -i.old '7s/.*/ 0 0 0 0 0/' model.nl"
+    answer = solve(cell, executable(f'{relax}; exec "{pounce}" "$@"'))
+    assert answer.status is Status.UNAVAILABLE
+    assert "ignored the integer variables" in answer.message
 
 
 @posix_only
