@@ -38,6 +38,9 @@ class Report(NamedTuple):
     feasible: bool = True
 
 
+_NO_TIME = Report(False, 0.0, "", "Building the model took all the time.", timed_out=True)
+
+
 class Backend(Solver):
     """A generic solver, which is given one of the project's models."""
 
@@ -61,6 +64,8 @@ class Backend(Solver):
         except NotImplementedError as error:
             reason = str(error) or "The utility has no expression, which a model needs."
             raise UnavailableError(reason) from None
+        if request.out_of_time():
+            return self._solution(model, request, _NO_TIME)
         first = self._solution(model, request, self._report(model, request))
         if not self.tries_twice or request.tuned_by_user or request.out_of_time():
             return first
@@ -122,9 +127,8 @@ def _is_between_rungs(model: Model) -> bool:
     if not has_ladders(model.problem):
         return False
     given = model.allocation().resolution_px
-    return bool(
-        np.any(np.abs(scenario_of(model.problem).nearest_resolution(given) / given - 1) > 1e-3)
-    )
+    allowed = scenario_of(model.problem).nearest_resolution(given)
+    return bool(np.any(np.abs(allowed / given - 1) > 1e-3))
 
 
 def _better(first: Solution, second: Solution) -> Solution:

@@ -179,12 +179,15 @@ class Conic(CvxpyBackend):
             lambda: chain.solve_via_data(program, data, solver_opts=options), request
         )
         answered = _unpacked(program, raw, chain, inverse)
-        status = str(getattr(raw, "status", program.status))
+        status = self._own_status(raw) or str(program.status)
         iterations = program.solver_stats.num_iters if answered else None
         # Clarabel's own clock covers its set-up and its solve, and leaves out CVXPY's wrapper.
         solve_s = raw.solve_time if self._backend == "CLARABEL" else solve_s
         message = "" if answered else f"It returned no allocation: {status}."
         return Report(answered, solve_s, status, message, iterations, feasible=_solved(program))
+
+    def _own_status(self, raw: Any) -> str:
+        return str(raw["info"]["status"] if self._backend == "SCS" else getattr(raw, "status", ""))
 
     def _options(self, model: Model, request: Request) -> dict[str, Any]:
         accuracy = request.tolerance / 100

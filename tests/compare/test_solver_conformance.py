@@ -7,6 +7,8 @@ import pytest
 
 import kkt_solver
 from compare.solvers import describe, known_solvers, solve
+from compare.solvers.base import Request
+from compare.solvers.registry import find_solver
 from formulations import CustomUtility, InputError, Status, Subproblem, preset
 
 pytestmark = pytest.mark.filterwarnings("ignore:Using the Community", "ignore:ModelChangeDetector")
@@ -91,9 +93,20 @@ def test_an_unknown_option_is_bad_input(name):
 
 
 @pytest.mark.parametrize("name", MODELLED)
-def test_with_no_time_it_times_out_or_returns_what_it_has(name):
-    answer = solve(problems_of(name, preset(users=3))[0], name, time_limit_s=1e-9)
-    assert answer.status in (Status.TIMEOUT, Status.FEASIBLE), answer.message
+def test_a_limit_that_passes_during_building_is_a_timeout(name):
+    answer = solve(problems_of(name)[0], name, time_limit_s=1e-9)
+    assert answer.status is Status.TIMEOUT
+
+
+# An executable's clock is too coarse for this; the options that it is sent are tested elsewhere.
+@pytest.mark.parametrize("name", [name for name in MODELLED if name != "pyomo:pounce"])
+def test_the_time_that_is_left_reaches_the_backend(name, monkeypatch):
+    if not find_solver(name).in_process:
+        pytest.skip("It is an executable here.")
+    monkeypatch.setattr(Request, "remaining_s", lambda _: 1e-6)
+    cell = preset(users=3 if name in GLOBAL else 60)
+    answer = solve(problems_of(name, cell)[0], name, time_limit_s=60)
+    assert "time" in answer.solver_status.lower(), answer.solver_status
 
 
 @pytest.mark.parametrize("name", MODELLED)

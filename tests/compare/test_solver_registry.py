@@ -127,9 +127,10 @@ def test_an_ipopt_on_path_is_used_and_given_its_options_in_a_file(tmp_path, monk
     (tmp_path / "ipopt").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     assert isinstance(pyomo_backend("ipopt"), Executable)
-    answer = solve(CELL, f"pyomo:{tmp_path}/ipopt", options={"mu_init": 0.5})
+    answer = solve(CELL, f"pyomo:{tmp_path}/ipopt", options={"mu_init": 0.5}, time_limit_s=100)
     assert answer.ucr == pytest.approx(solve(CELL).ucr)
     assert "mu_init 0.5\n" in seen.read_text()
+    assert "max_cpu_time " in seen.read_text()
 
 
 @posix_only
