@@ -60,7 +60,9 @@ def solve_many(
     problems = list(problems)
     for problem in problems:
         _check(problem, threads, None, tolerance)
-    return solve_batch(problems, partial(solve, threads=1, tolerance=tolerance), threads, tolerance)
+    return solve_batch(
+        problems, partial(solve, threads=threads, tolerance=tolerance), threads, tolerance
+    )
 
 
 def warm_up() -> None:

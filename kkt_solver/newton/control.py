@@ -6,17 +6,29 @@ import math
 
 from kkt_solver.jit import inlined
 from kkt_solver.newton.border import Excess, border_squares, excess_of, take_step
-from kkt_solver.newton.records import DONE, FINISH, LINEARISE, P5, SURVEY, Cell, Job, State, Sums
+from kkt_solver.newton.records import (
+    CHUNK,
+    DONE,
+    FINISH,
+    LINEARISE,
+    P5,
+    SURVEY,
+    Cell,
+    Job,
+    State,
+    Sums,
+)
 from kkt_solver.newton.start import begin, first_prices
-from kkt_solver.newton.strategy import LAST, attempt_of, set_smoothing
+from kkt_solver.newton.strategy import COLD, LAST, attempt_of, set_smoothing
 from kkt_solver.simd.memory import Pointer, greatest, total
 
 #: The search ends when no user's residuals, each relative to its own terms, have a larger norm.
 TOLERANCE = 4e-9
 # The budgets and the ratio are held this much tighter, since the objective follows them directly.
 _BORDER_WEIGHT = 4.0
-# From these errors one more step nearly always ends the search, and may end it.
-_SURELY_LAST, _PERHAPS_LAST = 2e-5, 1e-3
+# From this error one more step may end the search.
+_PERHAPS_LAST = 1e-3
+_MANY = 8 * CHUNK
 # An attempt that gets this close and no closer is held up by rounding, which another won't mend.
 _ROUNDING_FLOOR = 1e-6
 
@@ -33,7 +45,7 @@ def decide(cell: Cell, job: Job, state: State, trusts: Pointer, sums: Sums, late
         return
     excess = excess_of(cell, job, state, sums)
     state.error = error = _error(job, state, sums, excess)
-    attempt = attempt_of(state)
+    attempt, state.straggling = attempt_of(state), math.inf
     spent = state.steps >= attempt.most_passes or not error < math.inf
     good_enough = error <= _ROUNDING_FLOOR and state.smoothing == 0
     ending = late or (spent and (good_enough or state.attempt == LAST))
@@ -49,8 +61,10 @@ def decide(cell: Cell, job: Job, state: State, trusts: Pointer, sums: Sums, late
         take_step(cell, job, state, trusts, sums, excess)
         state.moving = True
         state.writing = state.smoothing == 0 and error < _PERHAPS_LAST
-        if state.writing and error < _SURELY_LAST:
+        if state.writing and error < attempt.finish_below:
             state.phase = FINISH
+        elif job.users >= _MANY and state.attempt <= COLD:
+            state.straggling = _straggling(job, state, sums, excess)
         if error < attempt.shrink_below and state.smoothing > 0:
             set_smoothing(job, state, state.smoothing * attempt.shrink)
 
@@ -61,6 +75,13 @@ def _error(job: Job, state: State, sums: Sums, excess: Excess) -> float:
         return math.nan
     border = _BORDER_WEIGHT**2 * border_squares(job, state, excess)
     return math.sqrt(border + greatest(sums.worst_squares))
+
+
+@inlined
+def _straggling(job: Job, state: State, sums: Sums, excess: Excess) -> float:
+    """Once the cell as a whole is close, a user lags if they are worse than it was a step ago."""
+    typical = border_squares(job, state, excess) + total(sums.squares) / job.users
+    return max(typical, 1e-12) if typical < 0.3 else math.inf
 
 
 @inlined

@@ -7,93 +7,110 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numba import types
 
+from formulations.values import Array
 from kkt_solver.newton import passes
-from kkt_solver.newton.buffers import (
-    Buffers,
-    Outcome,
-    Task,
-    chunks_for,
-    for_many,
-    for_one,
-    made,
-)
+from kkt_solver.newton.buffers import Arrays, Outcome, Task, arrays_for, chunks_for, made, work_for
 from kkt_solver.newton.records import BOTH_HALVES, DONE, FIRST_HALF, JOB_SIZE, SECOND_HALF, Job
 
-# Below this many users, handing a pass to a thread takes longer than the pass.
-_THREADED_USERS = 20_000
-_RESULTS = slice(Job.fields["alpha"][0], Job.fields["error"][0] + 1)
+# Below this many users, handing work to a thread takes longer than the work.
+_THREADED_USERS, _THREADED_BATCH_USERS = 20_000, 2_000
+_RESULTS = slice(Job.offsets["alpha"], JOB_SIZE)
+_COLD = (0.0,) * 6
 
 
 @cache
-def compiled() -> Callable[..., int]:
-    """Return the kernel's machine code. Calling that saves numba's look at each argument's type."""
-    vector, table = types.float64[::1], types.float64[:, ::1]
-    run: Any = passes.run
-    return run.compile((types.intp,) * 3 + (vector,) * 2 + (table,) * 6 + (vector,))
+def compiled() -> tuple[Callable[..., None], Callable[..., int]]:
+    """Return the machine code of `attach` and `run`.
+
+    Calling that saves numba's look at the type of each argument, which `buffers` has settled.
+    """
+    kernels: tuple[Any, Any] = passes.attach, passes.run
+    whole, vector, table = types.intp, types.float64[::1], types.float64[:, ::1]
+    arrays = types.Tuple([vector] + [table] * 6)
+    asked, earlier = (types.UniTuple(types.float64, size) for size in (4, 6))
+    return (
+        kernels[0].compile((vector, whole, arrays, asked, earlier)),
+        kernels[1].compile((whole, whole, whole, vector, vector)),
+    )
 
 
 def search(task: Task, threads: int | None = 1, stop_at: float | None = None) -> Outcome:
     """Run Newton's method on one task, giving up at `stop_at` on `time.perf_counter`'s clock."""
-    buffers = for_one(task)
-    if buffers.exchange.size or len(task.cell.ids) >= _THREADED_USERS:
-        _search_by_passes(task, buffers, threads, stop_at)
+    attach, run = compiled()
+    users, start = len(task.cell.ids), task.start
+    arrays, job, work = arrays_for(task), np.empty(JOB_SIZE), work_for(users)
+    attach(job, 0, arrays, task[2:6], _COLD if start is None else start[:6])
+    if users >= _THREADED_USERS or arrays.exchange.size:
+        _search_by_passes(task, arrays, job, work, threads, stop_at)
     else:
-        compiled()(passes.SOLVE, 0, 1, *buffers)
-    outcome: Outcome = made(Outcome, (*buffers.jobs.tolist()[_RESULTS], buffers.answer))
+        run(passes.SOLVE, 0, 1, job, work)
+    outcome: Outcome = made(Outcome, (*job.tolist()[_RESULTS], arrays.answer))
     return outcome
 
 
-def search_many(tasks: Sequence[Task]) -> list[Outcome]:
-    """Run cold tasks with the logarithmic utility in one call, during which other threads can run."""
-    buffers = for_many(tasks)
-    compiled()(passes.SOLVE, 0, len(tasks), *buffers)
-    outcomes = []
-    for job in buffers.jobs.reshape(-1, JOB_SIZE).tolist():
-        first, last = int(job[0]), int(job[0] + job[1])
-        outcomes.append(made(Outcome, (*job[_RESULTS], buffers.answer[:, first:last].copy())))
-    return outcomes
+def search_many(tasks: Sequence[Task], threads: int | None) -> list[Outcome]:
+    """Run cold tasks with the logarithmic utility, each thread on its own share of them."""
+    attach, run = compiled()
+    all_arrays, jobs = list(map(arrays_for, tasks)), np.empty(len(tasks) * JOB_SIZE)
+    for index, task in enumerate(tasks):
+        attach(jobs, index, all_arrays[index], task[2:6], _COLD)
+    sizes = [len(task.cell.ids) for task in tasks]
+    with _sharing(len(tasks), threads if sum(sizes) >= _THREADED_BATCH_USERS else 1) as share:
+        share(
+            lambda first, last: run(
+                passes.SOLVE, first, last, jobs, work_for(max(sizes[first:last]))
+            )
+        )
+    results = jobs.reshape(-1, JOB_SIZE)[:, _RESULTS].tolist()
+    return [
+        made(Outcome, (*row, arrays.answer))
+        for row, arrays in zip(results, all_arrays, strict=True)
+    ]
 
 
 def _search_by_passes(
-    task: Task, buffers: Buffers, threads: int | None, stop_at: float | None
+    task: Task, arrays: Arrays, job: Array, work: Array, threads: int | None, stop_at: float | None
 ) -> None:
-    run, users = compiled(), len(task.cell)
-    halves = (FIRST_HALF, SECOND_HALF) if buffers.exchange.size else (BOTH_HALVES,)
+    (_, run), users = compiled(), len(task.cell)
+
+    def sweep(half: int, first: int, last: int) -> None:
+        run(half, first, last, job, work)
+
     with _sharing(chunks_for(users), threads if users >= _THREADED_USERS else 1) as share:
-        phase = run(passes.BEGIN, 0, 0, *buffers)
+        phase = run(passes.BEGIN, 0, 0, job, work)
         while phase != DONE:
-            for half in halves:
-                if half == SECOND_HALF:
-                    _evaluate_utility(task, buffers)
-                share(lambda first, last, half=half: run(half, first, last, *buffers))
+            if arrays.exchange.size:
+                share(partial(sweep, FIRST_HALF))
+                _evaluate_utility(task, arrays.exchange)
+            share(partial(sweep, SECOND_HALF if arrays.exchange.size else BOTH_HALVES))
             late = stop_at is not None and time.perf_counter() > stop_at
-            phase = run(passes.GIVE_UP if late else passes.DECIDE, 0, 0, *buffers)
+            phase = run(passes.GIVE_UP if late else passes.DECIDE, 0, 0, job, work)
 
 
-def _evaluate_utility(task: Task, buffers: Buffers) -> None:
-    rate_bps, resolution_px = buffers.exchange[:2].copy()
+def _evaluate_utility(task: Task, exchange: Array) -> None:
+    rate_bps, resolution_px = exchange[:2].copy()
     # A step that has gone astray may bring NaN, which the search notices and recovers from.
     with np.errstate(all="ignore"):
         derivatives = task.cell.utility.derivatives(rate_bps, resolution_px)
-    for row, values in zip(buffers.exchange, derivatives, strict=True):
+    for row, values in zip(exchange, derivatives, strict=True):
         row[:] = values
 
 
 @contextmanager
 def _sharing(items: int, threads: int | None) -> Iterator[Callable[[Callable[..., Any]], None]]:
     """Yield a function that calls work(first, last) on shares of the items, and waits for all."""
-    threads = min(items, threads or cores())
+    threads = min(items, threads or _cores())
     if threads == 1:
         yield lambda work: work(0, items)
         return
     # More shares than threads, so that a thread that is held up does not hold up the pass.
-    shares = min(items, 8 * threads)
+    shares = min(items, 16 * threads)
     edges = [items * i // shares for i in range(shares + 1)]
     with ThreadPoolExecutor(threads) as pool:
 
@@ -103,5 +120,5 @@ def _sharing(items: int, threads: int | None) -> Iterator[Callable[[Callable[...
         yield share
 
 
-def cores() -> int:
+def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -40,14 +40,16 @@ _PIXELS_REACH, _RADIO_REACH = 1.0, 6.0
 
 
 @inlined
-def move(state: State, user: User) -> None:
+def move(state: State, user: User, with_prices: bool) -> None:
+    """Take the step, which without `with_prices` is the one for unchanged shared unknowns."""
+    share = 1.0 if with_prices else 0.0
     known = (
         ONE
-        + state.alpha_step * ALPHA
-        + _price_step(user.power_price, state.beta_change) * POWER
-        + _price_step(user.server_price, state.gamma_change) * SERVER
-        + state.delay_step * DELAY
-        + state.weight_step * WEIGHT
+        + share * state.alpha_step * ALPHA
+        + _price_step(user.power_price, share * state.beta_change) * POWER
+        + _price_step(user.server_price, share * state.gamma_change) * SERVER
+        + share * state.delay_step * DELAY
+        + share * state.weight_step * WEIGHT
         + 0 * PIXELS
     )
     wanted = evaluate(user.pixels_step, known)

@@ -1,4 +1,4 @@
-"""The one compiled entry point: it runs passes over the users, and decides between them."""
+"""The compiled entry points: describe a job, and run passes over its users."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from kkt_solver.jit import inlined, kernel
 from kkt_solver.newton.control import decide
 from kkt_solver.newton.records import (
     BOTH_HALVES,
-    CELL_SIZE,
     CHUNK,
     DONE,
     HEAD_SIZE,
@@ -20,7 +19,6 @@ from kkt_solver.newton.records import (
     Job,
     State,
     Sums,
-    Tables,
 )
 from kkt_solver.newton.start import begin
 from kkt_solver.newton.strategy import COLD, WARM
@@ -39,24 +37,31 @@ BEGIN, DECIDE, GIVE_UP, SOLVE = range(3, 7)
 
 
 @kernel
-def run(
-    command: int,
-    first: int,
-    last: int,
+def attach(
     jobs: Any,
-    cells: Any,
-    users: Any,
-    utility: Any,
-    resolutions: Any,
-    start: Any,
-    answer: Any,
-    exchange: Any,
-    work: Any,
-) -> int:
+    index: int,
+    arrays: Any,
+    asked: tuple[float, float, float, float],
+    earlier: tuple[float, ...],
+) -> None:
+    """Fill in a job. It points into the arrays, which the caller must keep until it is done."""
+    cell, fields, utility, resolutions, start, answer, exchange = arrays
+    job = view(Job, offset(address(jobs), index * JOB_SIZE))
+    job.cell, job.fields, job.utility = address(cell), address(fields), address(utility)
+    job.resolutions, job.start = address(resolutions), address(start)
+    job.answer, job.exchange = address(answer), address(exchange)
+    job.users, job.warm = fields.shape[1], start.size > 0
+    job.kind, job.y, job.pinned_cpu, job.deadline_s = asked
+    job.alpha, job.beta, job.gamma, job.deadline_price, job.delay_s, job.ratio = earlier
+
+
+@kernel
+def run(command: int, first: int, last: int, jobs: Any, work: Any) -> int:
     """SOLVE the jobs from `first` up to `last`, or do one part of a single job's search.
 
-    The parts are BEGIN, a pass over the chunks from `first` up to `last`, and DECIDE. With them a
-    caller can share a pass among threads, or evaluate a utility in Python. Returns the phase.
+    The parts are BEGIN, a pass over the chunks from `first` up to `last`, and DECIDE or GIVE_UP.
+    With them a caller can share a pass among threads, or evaluate a utility in Python. They share
+    this one loop so that the pass is compiled once. Returns the phase.
     """
     head = aligned(address(work))
     state = view(State, head)
@@ -64,18 +69,7 @@ def run(
     whole = command == SOLVE
     for index in range(first if whole else 0, last if whole else 1):
         job = view(Job, offset(address(jobs), index * JOB_SIZE))
-        cell = view(Cell, offset(address(cells), index * CELL_SIZE))
-        column = int(job.first_user)
-        tables = Tables(
-            users.shape[1],
-            offset(address(users), column),
-            offset(address(utility), column),
-            offset(address(resolutions), column),
-            offset(address(start), column),
-            offset(address(answer), column),
-            offset(address(exchange), column),
-        )
-        chunks = (int(job.users) + CHUNK - 1) // CHUNK
+        cell, chunks = view(Cell, job.cell), (int(job.users) + CHUNK - 1) // CHUNK
         if whole or command == BEGIN:
             state.passes = 0
             begin(cell, job, state, trusts, WARM if job.warm else COLD)
@@ -83,7 +77,7 @@ def run(
             if whole or command < BEGIN:
                 half = BOTH_HALVES if whole else command
                 for chunk in range(0 if whole else first, chunks if whole else last):
-                    sweep(cell, job, state, tables, head, chunk, half)
+                    sweep(cell, job, state, head, chunk, half)
             if command >= DECIDE:
                 _gather(sums, chunks)
                 decide(cell, job, state, trusts, view(Sums, sums), command == GIVE_UP)

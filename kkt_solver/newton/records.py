@@ -6,10 +6,8 @@ price ρ = c_t/c_e and utility the weight λ = 1/ω, and α, β, γ and ζ are t
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from kkt_solver.simd.forms import ONE, unknown
-from kkt_solver.simd.memory import Pointer, Record, form, lanes, number
+from kkt_solver.simd.memory import Record, form, lanes, number, pointer
 
 # The unknowns of a Newton step are changes in logarithms. All users share the first five. A user
 # feels β and γ as a share of their own marginal cost of power or of server cycles, so for them
@@ -48,9 +46,22 @@ class Cell(Record):
 
 
 class Job(Record):
-    """One problem. The kernel overwrites the last group, which comes in as the warm start."""
+    """One problem: its arrays, what is asked, and the results, which come in as the warm start."""
 
-    first_user = number()
+    cell = pointer()
+    #: The other arrays have a row a field and a column a user. This is `Scenario._users`.
+    fields = pointer()
+    #: κ, per_pixel and per_bps of the logarithmic utility.
+    utility = pointer()
+    #: s and z for P5; the lowest and the highest s otherwise.
+    resolutions = pointer()
+    #: The `answer` of an earlier solve.
+    start = pointer()
+    #: b, p, s, f^MS, f^VU, δ and ζ.
+    answer = pointer()
+    #: r and s after the first half of a pass; then U and its derivatives, for the second.
+    exchange = pointer()
+
     users = number()
     kind = number()
     y = number()
@@ -66,24 +77,6 @@ class Job(Record):
     ratio = number()
     passes = number()
     error = number()
-
-
-class Tables(NamedTuple):
-    """Pointers to a job's first user in arrays with a row a field, `stride` floats apart."""
-
-    stride: int
-    #: `Scenario._users`.
-    users: Pointer
-    #: κ, per_pixel and per_bps of the logarithmic utility.
-    utility: Pointer
-    #: s and z for P5; the lowest and the highest s otherwise.
-    resolutions: Pointer
-    #: The rows of `answer`, from an earlier solve.
-    start: Pointer
-    #: b, p, s, f^MS, f^VU, δ and ζ.
-    answer: Pointer
-    #: r and s after the first half of a pass; then U and its derivatives, for the second.
-    exchange: Pointer
 
 
 class State(Record):
@@ -118,6 +111,8 @@ class State(Record):
     error = number()
     #: Whether the next pass writes the answer out, in case it turns out to be the last.
     writing = number()
+    #: A chunk with a user whose squared residual is above this repeats its step. See `sweep`.
+    straggling = number()
     #: Whether the last step left the shared unknowns alone, to let the users settle.
     settled = number()
     #: The most that ∛ζ may be.
@@ -160,31 +155,34 @@ class User(Record):
     #: ∛ζ, to which both frequencies are proportional while no limit binds.
     root = lanes()
 
-    #: The last change in ln s, and the most that the next may be.
-    last_pixels = lanes()
-    pixels_reach = lanes()
-
     power_price = lanes()
     server_price = lanes()
     sending_s = lanes()
-    server_s = lanes()
-    wait_s = lanes()
-    #: The device's time if it had no limit, and its time at the limit.
-    free_device_s = lanes()
+    #: The device's time at its limit.
     least_device_s = lanes()
-    #: ∂ln f^MS/∂ln ζ, and ∂ln F/∂ln s.
-    server_response = lanes()
-    work_elasticity = lanes()
     #: The share of ζ in the worth of rate.
     zeta_share = lanes()
-    #: 1 where the delay answers ζ linearly, and 0 where it answers as a power.
-    linear_share = lanes()
-    #: ∂ln(the resolution's cost)/∂ln s through ζ alone; 0 where a bound holds s.
-    stiffness = lanes()
-    snr_step = form(ONE, ALPHA, POWER, RATE, PIXELS)
     rate_step = form(ONE, ALPHA, POWER, WEIGHT, PIXELS, ZETA)
-    zeta_step = form(*_SHARED, PIXELS)
-    pixels_step = form(*_SHARED)
+
+    # The rest only steers the next step, and has no extreme values. Single precision serves, and
+    # a large cell waits less for memory.
+    snr_step = form(ONE, ALPHA, POWER, RATE, PIXELS, single=True)
+    zeta_step = form(*_SHARED, PIXELS, single=True)
+    pixels_step = form(*_SHARED, single=True)
+    server_s = lanes(single=True)
+    wait_s = lanes(single=True)
+    #: The device's time if it had no limit.
+    free_device_s = lanes(single=True)
+    #: ∂ln f^MS/∂ln ζ, and ∂ln F/∂ln s.
+    server_response = lanes(single=True)
+    work_elasticity = lanes(single=True)
+    #: 1 where the delay answers ζ linearly, and 0 where it answers as a power.
+    linear_share = lanes(single=True)
+    #: ∂ln(the resolution's cost)/∂ln s through ζ alone; 0 where a bound holds s.
+    stiffness = lanes(single=True)
+    #: The last change in ln s, and the most that the next may be.
+    last_pixels = lanes(single=True)
+    pixels_reach = lanes(single=True)
 
 
 class Sums(Record):
@@ -226,7 +224,7 @@ class Sums(Record):
 
 
 MAXIMA = 4
-USER_SIZE, SUMS_SIZE, JOB_SIZE, CELL_SIZE = User.size, Sums.size, Job.size, Cell.size
+USER_SIZE, SUMS_SIZE, JOB_SIZE = (User.size + 7) // 8 * 8, Sums.size, Job.size
 STATE_SIZE, TRUST_SIZE = State.size, Trust.size
 #: The work array holds the State, a Trust for each of α, β, γ and T, each chunk's Sums, and then
 #: the Users. All start on a cache line.

@@ -79,7 +79,7 @@ def task_for(
         resolutions = problem._users[-2:] if bounds is None else _bounds_table(problem, bounds)
         cell, kind, y = problem, P1, 0.0
     warm = None if start is None else _warm_start(start, len(cell.ids))
-    task: Task = made(Task, (cell, resolutions, kind, y, pinned_cpu, warm, math.inf))
+    task: Task = made(Task, (cell, resolutions, kind, y, pinned_cpu, math.inf, warm))
     return task
 
 

@@ -19,7 +19,6 @@ from kkt_solver.newton.records import (
     Job,
     State,
     Sums,
-    Tables,
     Trust,
     User,
 )
@@ -36,7 +35,7 @@ _HASTE = 1e40
 def begin(cell: Cell, job: Job, state: State, trusts: Pointer, attempt: int) -> None:
     """Set the state for the pass that reads the users in."""
     state.attempt, state.steps, state.moving, state.settled = attempt, 0, False, False
-    state.error, state.writing = math.inf, False
+    state.error, state.writing, state.straggling = math.inf, False, math.inf
     for index in range(4):
         trust = view(Trust, offset(trusts, index * TRUST_SIZE))
         trust.last, trust.reach = 0.0, attempt_of(state).reach
@@ -64,32 +63,31 @@ def begin(cell: Cell, job: Job, state: State, trusts: Pointer, attempt: int) -> 
 
 
 @inlined
-def row(tables: Tables, table: Pointer, index: int, first: int, count: int) -> Real:
-    return load(offset(table, index * tables.stride + first), count)
+def row(job: Job, table: Pointer, index: int, first: int) -> Real:
+    """Return one field of the users from `first` on."""
+    return load(offset(table, index * int(job.users) + first), int(job.users) - first)
 
 
 @inlined
-def read_users(
-    cell: Cell, job: Job, state: State, tables: Tables, first: int, user: User, sums: Sums
-) -> None:
-    count, fields = int(job.users) - first, tables.users
-    gain, noise = row(tables, fields, 0, first, count), row(tables, fields, 1, first, count)
-    frames, compression = row(tables, fields, 5, first, count), row(tables, fields, 7, first, count)
+def read_users(cell: Cell, job: Job, state: State, first: int, user: User, sums: Sums) -> None:
+    fields = job.fields
+    gain, noise = row(job, fields, 0, first), row(job, fields, 1, first)
+    frames, compression = row(job, fields, 5, first), row(job, fields, 7, first)
     user.channel = gain / noise
-    user.circuit_w = row(tables, fields, 2, first, count)
-    user.device_max_hz = row(tables, fields, 3, first, count)
-    user.device_capacitance = row(tables, fields, 4, first, count)
-    user.bits_per_px = row(tables, fields, 6, first, count) * frames / compression
+    user.circuit_w = row(job, fields, 2, first)
+    user.device_max_hz = row(job, fields, 3, first)
+    user.device_capacitance = row(job, fields, 4, first)
+    user.bits_per_px = row(job, fields, 6, first) * frames / compression
     user.cycles_per_flop = frames * (1 / cell.flops_per_cycle)
     user.device_scale = closed_forms.free_cpu_hz(
         1.0, 1.0, cell.device_delay_share, user.device_capacitance
     )
-    priority = row(tables, fields, 8, first, count)
-    user.kappa = priority * row(tables, tables.utility, 0, first, count)
-    user.per_pixel = row(tables, tables.utility, 1, first, count)
-    user.per_bps = row(tables, tables.utility, 2, first, count)
-    user.lowest_px = user.resolution_px = row(tables, tables.resolutions, 0, first, count)
-    second = row(tables, tables.resolutions, 1, first, count)
+    priority = row(job, fields, 8, first)
+    user.kappa = priority * row(job, job.utility, 0, first)
+    user.per_pixel = row(job, job.utility, 1, first)
+    user.per_bps = row(job, job.utility, 2, first)
+    user.lowest_px = user.resolution_px = row(job, job.resolutions, 0, first)
+    second = row(job, job.resolutions, 1, first)
     user.highest_px = second if job.kind == P1 else user.lowest_px
     user.last_pixels, user.pixels_reach = 0.0, 1.0
     user.z = second * compression * compression
@@ -102,19 +100,19 @@ def read_users(
     if state.phase == SURVEY:
         _guess_cold(cell, job, state, user)
     else:
-        _guess_warm(cell, job, tables, first, user)
+        _guess_warm(cell, job, first, user)
 
 
 @inlined
-def _guess_warm(cell: Cell, job: Job, tables: Tables, first: int, user: User) -> None:
+def _guess_warm(cell: Cell, job: Job, first: int, user: User) -> None:
     """Keep the earlier bandwidth, power, resolution and ζ."""
-    count, start = int(job.users) - first, tables.start
-    bandwidth = row(tables, start, 0, first, count)
-    user.snr = user.channel * row(tables, start, 1, first, count) / bandwidth
+    start = job.start
+    bandwidth = row(job, start, 0, first)
+    user.snr = user.channel * row(job, start, 1, first) / bandwidth
     user.rate_bps = bandwidth * log1p(user.snr) * (1 / LN2)
-    earlier_px = row(tables, start, 2, first, count)
+    earlier_px = row(job, start, 2, first)
     user.resolution_px = at_most(at_least(earlier_px, user.lowest_px), user.highest_px)
-    user.root = cbrt(row(tables, start, 6, first, count) * (1 / (job.ratio * cell.energy_weight)))
+    user.root = cbrt(row(job, start, 6, first) * (1 / (job.ratio * cell.energy_weight)))
 
 
 @inlined

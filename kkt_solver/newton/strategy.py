@@ -17,6 +17,8 @@ from kkt_solver.simd.elementary import rough_cbrt
 
 class Attempt(NamedTuple):
     most_passes: float
+    #: From this error one more step is likely to be the last, so its pass prepares no other.
+    finish_below: float
     #: The longest step in the logarithm of a shared unknown.
     reach: float
     #: The longest step in ln r where a user's condition on it is flat.
@@ -32,11 +34,11 @@ class Attempt(NamedTuple):
 # A warm start is the first attempt, and a cold search begins with the second.
 WARM, COLD = 0, 1
 ATTEMPTS = (
-    Attempt(15.0, 1.0, 2.5, 1.2, 0.0, 0.0, 0.0),
-    Attempt(40.0, 2.5, 2.5, 1.2, 0.0, 0.0, 0.0),
-    Attempt(120.0, 2.0, 1.0, 3.0, 0.1, 0.1, 0.5),
-    Attempt(250.0, 0.7, 1.0, math.inf, 0.3, 0.3, 0.1),
-    Attempt(400.0, 0.3, 0.5, 10.0, 0.5, 0.5, 0.03),
+    Attempt(15.0, 2.5e-4, 1.0, 2.5, 1.2, 0.0, 0.0, 0.0),
+    Attempt(40.0, 5e-5, 2.5, 2.5, 1.2, 0.0, 0.0, 0.0),
+    Attempt(120.0, 1e-5, 2.0, 1.0, 3.0, 0.1, 0.1, 0.5),
+    Attempt(250.0, 1e-5, 0.7, 1.0, math.inf, 0.3, 0.3, 0.1),
+    Attempt(400.0, 1e-5, 0.3, 0.5, 10.0, 0.5, 0.5, 0.03),
 )
 LAST = len(ATTEMPTS) - 1
 

@@ -34,16 +34,27 @@ from kkt_solver.newton.records import (
     Job,
     State,
     Sums,
-    Tables,
     User,
 )
 from kkt_solver.newton.start import read_users, row, survey
 from kkt_solver.simd.elementary import at_least, where
 from kkt_solver.simd.lanes import WIDTH
-from kkt_solver.simd.memory import Pointer, any_lane, lane_numbers, offset, prefetch, store, view
+from kkt_solver.simd.memory import (
+    Pointer,
+    any_lane,
+    greatest,
+    lane_numbers,
+    offset,
+    prefetch,
+    store,
+    view,
+)
 
+# Among very many users a few always lag. Their chunk takes up to this many more steps at fixed
+# prices, which saves as many passes over everyone else.
+_CATCH_UPS = 5
 _CHUNK_SIZE = CHUNK // WIDTH * USER_SIZE
-_HALF_SIZE = USER_SIZE // 16 * 8
+_THIRD = (USER_SIZE + 23) // 24 * 8
 
 
 class _Chunk(NamedTuple):
@@ -55,48 +66,48 @@ class _Chunk(NamedTuple):
 
 
 @inlined
-def sweep(
-    cell: Cell, job: Job, state: State, tables: Tables, head: Pointer, index: int, half: int
-) -> None:
+def sweep(cell: Cell, job: Job, state: State, head: Pointer, index: int, half: int) -> None:
     size = int(job.users)
     sums = offset(head, HEAD_SIZE + index * SUMS_SIZE)
     users = offset(head, HEAD_SIZE + (size + CHUNK - 1) // CHUNK * SUMS_SIZE)
     chunk = _Chunk(index * CHUNK, min(size, (index + 1) * CHUNK), users, view(Sums, sums))
-    if half != SECOND_HALF:
-        for i in range(SUMS_SIZE):
-            sums[i] = 0.0
-        _first_half(cell, job, state, tables, chunk, half == FIRST_HALF)
-    if half != FIRST_HALF:
-        _second_half(cell, job, state, tables, chunk, half == BOTH_HALVES)
+    for repeat in range(1 + _CATCH_UPS):
+        if half != SECOND_HALF:
+            for i in range(SUMS_SIZE):
+                sums[i] = 0.0
+            _first_half(cell, job, state, chunk, half == FIRST_HALF, repeat == 0)
+        if half != FIRST_HALF:
+            _second_half(cell, job, state, chunk, half == BOTH_HALVES)
+        if half != BOTH_HALVES or not greatest(chunk.sums.worst_squares) > state.straggling:
+            break
 
 
 @inlined
 def _first_half(
-    cell: Cell, job: Job, state: State, tables: Tables, chunk: _Chunk, hand_over: bool
+    cell: Cell, job: Job, state: State, chunk: _Chunk, hand_over: bool, with_prices: bool
 ) -> None:
     for first in range(chunk.first, chunk.last, WIDTH):
-        user = view(User, offset(chunk.users, first // WIDTH * USER_SIZE))
+        place = offset(chunk.users, first // WIDTH * USER_SIZE)
+        user = view(User, place)
+        _fetch_ahead(job, place, 0)
         if state.steps == 0:
-            read_users(cell, job, state, tables, first, user, chunk.sums)
+            read_users(cell, job, state, first, user, chunk.sums)
         elif state.moving:
-            move(state, user)
+            move(state, user, with_prices)
         if hand_over:
             count = chunk.last - first
-            store(offset(tables.exchange, first), count, user.rate_bps)
-            store(offset(tables.exchange, tables.stride + first), count, user.resolution_px)
+            store(offset(job.exchange, first), count, user.rate_bps)
+            store(offset(job.exchange, int(job.users) + first), count, user.resolution_px)
 
 
 @inlined
-def _second_half(
-    cell: Cell, job: Job, state: State, tables: Tables, chunk: _Chunk, logarithmic: bool
-) -> None:
-    sums, far_from_cache = chunk.sums, job.users > 20 * CHUNK
+def _second_half(cell: Cell, job: Job, state: State, chunk: _Chunk, logarithmic: bool) -> None:
+    sums = chunk.sums
     for first in range(chunk.first, chunk.last, WIDTH):
         place = offset(chunk.users, first // WIDTH * USER_SIZE)
         user, count = view(User, place), chunk.last - first
-        if far_from_cache:
-            _fetch(offset(place, _CHUNK_SIZE))
-        worth = log_worth(user) if logarithmic else _given_worth(tables, first, count, user)
+        _fetch_ahead(job, place, 1)
+        worth = log_worth(user) if logarithmic else _given_worth(job, first, user)
         live = where(lane_numbers() < count, 1.0, 0.0)
         radio, cpu = radio_at(job, state, user), compute_at(cell, job, state, user)
         add_totals(sums, live, user, worth, radio, cpu)
@@ -104,46 +115,46 @@ def _second_half(
             survey(cell, job, state, user, worth, radio, cpu, sums, live)
             continue
         balance = balance_at(state, user, worth, radio, cpu)
-        if far_from_cache:
-            _fetch(offset(place, _CHUNK_SIZE + _HALF_SIZE))
         moves = resolution_moves(user, balance)
         of_pixels = pixel_residual(moves, balance) if any_lane(moves) else 0.0
         add_residuals(sums, live, balance, of_pixels)
         if state.writing:
-            _write_answer(state, tables, first, count, user, radio, cpu)
+            _write_answer(job, state, first, count, user, radio, cpu)
+        _fetch_ahead(job, place, 2)
         if state.phase == LINEARISE:
             linearise(cell, job, state, user, worth, radio, cpu, balance, of_pixels, sums, live)
 
 
 @inlined
-def _fetch(place: Pointer) -> None:
-    """Start loading half a vector of users from memory, a chunk before they are needed."""
-    for line in range(0, _HALF_SIZE, 8):
-        prefetch(offset(place, line))
+def _fetch_ahead(job: Job, place: Pointer, third: int) -> None:
+    """In a cell too large for the cache, start loading part of the users that are a chunk on."""
+    if job.users > 20 * CHUNK:
+        for line in range(0, _THIRD, 8):
+            prefetch(offset(place, _CHUNK_SIZE + third * _THIRD + line))
 
 
 @inlined
-def _given_worth(tables: Tables, first: int, count: int, user: User) -> Worth:
+def _given_worth(job: Job, first: int, user: User) -> Worth:
     """Read the utility that Python evaluated, in the order of `formulations.Derivatives`."""
-    given, r, s = tables.exchange, user.rate_bps, user.resolution_px
+    given, r, s = job.exchange, user.rate_bps, user.resolution_px
     return Worth(
-        user.kappa * row(tables, given, 0, first, count),
-        user.kappa * row(tables, given, 1, first, count) * r,
-        user.kappa * row(tables, given, 2, first, count) * s,
-        user.kappa * row(tables, given, 3, first, count) * r * r,
-        user.kappa * row(tables, given, 4, first, count) * r * s,
-        user.kappa * row(tables, given, 5, first, count) * s * s,
+        user.kappa * row(job, given, 0, first),
+        user.kappa * row(job, given, 1, first) * r,
+        user.kappa * row(job, given, 2, first) * s,
+        user.kappa * row(job, given, 3, first) * r * r,
+        user.kappa * row(job, given, 4, first) * r * s,
+        user.kappa * row(job, given, 5, first) * s * s,
     )
 
 
 @inlined
 def _write_answer(
-    state: State, tables: Tables, first: int, count: int, user: User, radio: Radio, cpu: Compute
+    job: Job, state: State, first: int, count: int, user: User, radio: Radio, cpu: Compute
 ) -> None:
     price = 1 / state.weight if state.weight > 0 else 1.0
     surplus = at_least(cpu.zeta * cpu.device_s - 2 * cpu.device_j, 0.0)
     delta = where(cpu.device_hz >= user.device_max_hz, surplus / cpu.device_hz, 0.0)
-    place, stride = offset(tables.answer, first), tables.stride
+    place, stride = offset(job.answer, first), int(job.users)
     store(place, count, radio.bandwidth_hz)
     store(offset(place, stride), count, radio.power_w)
     store(offset(place, 2 * stride), count, user.resolution_px)

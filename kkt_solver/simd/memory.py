@@ -7,7 +7,7 @@ here checks a bound: `kkt_solver.newton.buffers` sizes the arrays.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
@@ -24,37 +24,50 @@ Pointer = Any
 
 _POINTER = types.CPointer(types.float64)
 _INDEX = ir.IntType(32)
+_SINGLES = ir.VectorType(ir.FloatType(), WIDTH)
+
+
+class _Field(NamedTuple):
+    kind: Any
+    #: In float64s.
+    size: int
+    single: bool = False
 
 
 def number() -> Any:
     """Declare a field of one float."""
-    return types.float64
+    return _Field(types.float64, 1)
 
 
-def lanes() -> Any:
-    """Declare a field of one float a lane."""
-    return LANES
+def pointer() -> Any:
+    """Declare a field that holds the address of a float."""
+    return _Field(_POINTER, 1)
 
 
-def form(*unknowns: Form) -> Any:
+def lanes(*, single: bool = False) -> Any:
+    """Declare a field of one float a lane. A `single` one is rounded to float32 in memory."""
+    return _Field(LANES, WIDTH // 2 if single else WIDTH, single)
+
+
+def form(*unknowns: Form, single: bool = False) -> Any:
     """Declare a field that holds a linear form in these unknowns."""
-    return FormType(each.name for each in unknowns)
+    kind = FormType(each.name for each in unknowns)
+    return _Field(kind, len(unknowns) * lanes(single=single).size, single)
 
 
 class _Layout(type):
     """Lays the fields of a class out one after another."""
 
-    fields: dict[str, tuple[int, Any]]
+    offsets: dict[str, int]
     size: int
 
     def __init__(cls, *definition: Any) -> None:
         super().__init__(*definition)
-        cls.fields, cls.size = {}, 0
-        for name, kind in vars(cls).items():
-            if isinstance(kind, types.Type):
-                cls.fields[name] = cls.size, kind
-                vectors = len(kind.names) if isinstance(kind, FormType) else 1
-                cls.size += 1 if kind == types.float64 else WIDTH * vectors
+        cls.offsets, cls.size = {}, 0
+        for name, field in vars(cls).items():
+            if isinstance(field, _Field):
+                cls.offsets[name] = cls.size
+                cls.size += field.size
 
 
 class Record(metaclass=_Layout):
@@ -63,7 +76,7 @@ class Record(metaclass=_Layout):
 
 class _RecordType(types.Type):
     def __init__(self, layout: _Layout) -> None:
-        self.fields = layout.fields
+        self.fields = {name: (at, vars(layout)[name]) for name, at in layout.offsets.items()}
         super().__init__(f"Record({layout.__name__})")
 
 
@@ -83,25 +96,38 @@ class _Fields(AttributeTemplate):
     key = _RecordType
 
     def generic_resolve(self, record: _RecordType, name: str) -> Any:
-        return record.fields[name][1] if name in record.fields else None
+        return record.fields[name][1].kind if name in record.fields else None
 
 
-def _field(context: Any, builder: Any, record: _RecordType, base: Any, name: str) -> Any:
-    offset, kind = record.fields[name]
-    start = builder.gep(base, [_INDEX(offset)], inbounds=True)
-    return builder.bitcast(start, context.get_value_type(kind).as_pointer())
+def _in_precision(builder: Any, value: Any, element: Any) -> Any:
+    """Convert a vector, or a form's array of vectors, to another type of float."""
+    if isinstance(value.type, ir.ArrayType):
+        vectors = cgutils.unpack_tuple(builder, value)
+        return cgutils.pack_array(builder, [_in_precision(builder, v, element) for v in vectors])
+    convert = builder.fpext if element == DOUBLE else builder.fptrunc
+    return convert(value, ir.VectorType(element, WIDTH))
 
 
 @lower_getattr_generic(_RecordType)
 def _read(context: Any, builder: Any, record: _RecordType, base: Any, name: str) -> Any:
-    return builder.load(_field(context, builder, record, base, name), align=8)
+    at, field = record.fields[name]
+    stored = context.get_value_type(field.kind)
+    if field.single:
+        stored = _SINGLES if stored == VECTOR else ir.ArrayType(_SINGLES, stored.count)
+    place = builder.bitcast(builder.gep(base, [_INDEX(at)], inbounds=True), stored.as_pointer())
+    value = builder.load(place, align=8)
+    return _in_precision(builder, value, DOUBLE) if field.single else value
 
 
 @lower_setattr_generic(_RecordType)
 def _write(context: Any, builder: Any, sig: Any, values: Any, name: str) -> None:
     (record, given), (base, value) = sig.args, values
-    value = context.cast(builder, value, given, record.fields[name][1])
-    builder.store(value, _field(context, builder, record, base, name), align=8)
+    at, field = record.fields[name]
+    value = context.cast(builder, value, given, field.kind)
+    if field.single:
+        value = _in_precision(builder, value, _SINGLES.element)
+    place = builder.gep(base, [_INDEX(at)], inbounds=True)
+    builder.store(value, builder.bitcast(place, value.type.as_pointer()), align=8)
 
 
 def _emitting(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
@@ -109,9 +135,9 @@ def _emitting(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any])
 
 
 @intrinsic
-def view(context: Any, layout: Any, pointer: Any) -> Any:
+def view(context: Any, layout: Any, start: Any) -> Any:
     """Return the record of this class that starts at the pointer."""
-    return _emitting(layout, (layout, pointer), lambda builder, _, start: start)
+    return _emitting(layout, (layout, start), lambda builder, _, start: start)
 
 
 @intrinsic
@@ -125,13 +151,13 @@ def address(context: Any, array: Any) -> Any:
 
 
 @intrinsic
-def offset(context: Any, pointer: Any, floats: Any) -> Any:
+def offset(context: Any, start: Any, floats: Any) -> Any:
     """Return the pointer, moved on by this many floats."""
-    return _emitting(_POINTER, (pointer, types.intp), lambda builder, p, n: builder.gep(p, [n]))
+    return _emitting(_POINTER, (start, types.intp), lambda builder, p, n: builder.gep(p, [n]))
 
 
 @intrinsic
-def aligned(context: Any, pointer: Any) -> Any:
+def aligned(context: Any, start: Any) -> Any:
     """Return the pointer, moved on by at most 7 floats to the start of a cache line."""
 
     def emit(builder: Any, start: Any) -> Any:
@@ -139,7 +165,7 @@ def aligned(context: Any, pointer: Any) -> Any:
         gap = builder.and_(builder.neg(place), place.type(63))
         return builder.gep(start, [builder.lshr(gap, place.type(3))])
 
-    return _emitting(_POINTER, (pointer,), emit)
+    return _emitting(_POINTER, (start,), emit)
 
 
 def _clamped(builder: Any, start: Any, count: Any, lane: int) -> Any:
@@ -148,7 +174,7 @@ def _clamped(builder: Any, start: Any, count: Any, lane: int) -> Any:
 
 
 @intrinsic
-def load(context: Any, pointer: Any, count: Any) -> Any:
+def load(context: Any, start: Any, count: Any) -> Any:
     """Return the next floats as lanes. Lanes past `count` repeat the first."""
 
     def emit(builder: Any, start: Any, count: Any) -> Any:
@@ -167,11 +193,11 @@ def load(context: Any, pointer: Any, count: Any) -> Any:
         either.add_incoming(some, some_block)
         return either
 
-    return _emitting(LANES, (pointer, types.intp), emit)
+    return _emitting(LANES, (start, types.intp), emit)
 
 
 @intrinsic
-def store(context: Any, pointer: Any, count: Any, values: Any) -> Any:
+def store(context: Any, start: Any, count: Any, values: Any) -> Any:
     """Write the first `count` lanes, or all if there are no more."""
 
     def emit(builder: Any, start: Any, count: Any, vector: Any) -> Any:
@@ -185,7 +211,7 @@ def store(context: Any, pointer: Any, count: Any, values: Any) -> Any:
                     builder.store(value, _clamped(builder, start, count, lane))
         return ir.IntType(1)(0)
 
-    return _emitting(types.boolean, (pointer, types.intp, LANES), emit)
+    return _emitting(types.boolean, (start, types.intp, LANES), emit)
 
 
 @intrinsic
@@ -233,14 +259,14 @@ def greatest(context: Any, values: Any) -> Any:
 
 
 @intrinsic
-def prefetch(context: Any, pointer: Any) -> Any:
+def prefetch(context: Any, start: Any) -> Any:
     """Ask for the cache line at the pointer. This is only a hint, so any address is safe."""
 
     def emit(builder: Any, place: Any) -> Any:
         shape = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
         hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        # The arguments ask for a read, into the second-level cache, of data.
-        builder.call(hint, [place, _INDEX(0), _INDEX(2), _INDEX(1)])
+        # The arguments ask for a read of data, that need not stay in the nearest cache.
+        builder.call(hint, [place, _INDEX(0), _INDEX(1), _INDEX(1)])
         return ir.IntType(1)(0)
 
-    return _emitting(types.boolean, (pointer,), emit)
+    return _emitting(types.boolean, (start,), emit)
