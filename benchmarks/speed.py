@@ -3,7 +3,7 @@
     python benchmarks/speed.py [rivals] [scale] [warm] [batch] [limit]
 
 `kkt` is timed from outside, around the whole Python call. A rival is timed around its own solve
-call alone. Each time is the median of repeats after a first run that is thrown away.
+call alone. Times are medians of repeats, but a rival runs once on a case of 2,000 users.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from __future__ import annotations
 import statistics
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -47,14 +47,19 @@ def problem_of(kind: str, regime: str, users: int, seed: int) -> Problem:
     return Subproblem.first(scenario) if kind == "p5" else scenario
 
 
-def median_s(call: Callable[[], object], budget_s: float = 0.1) -> float:
-    call()
+def median_s(call: Callable[[], object], budget_s: float = 0.05) -> float:
     times: list[float] = []
-    while len(times) < 3 or sum(times) < budget_s:
+    while sum(times) < budget_s:
         began = time.perf_counter()
         call()
         times.append(time.perf_counter() - began)
     return statistics.median(times)
+
+
+def in_turns_s(calls: Sequence[Callable[[], object]], rounds: int = 5) -> list[float]:
+    """Time the calls in turn, so that a slow spell of the machine falls on all of them."""
+    times = [[median_s(call, 0.01) for call in calls] for _ in range(rounds)]
+    return list(np.median(times, axis=0))
 
 
 def solve(problem: Problem, start: Solution | None = None, threads: int = 1) -> Solution:
@@ -98,9 +103,9 @@ def rival(name: str, ours: Solution, options: dict[str, str] | None = None) -> R
 def race(problem: Problem) -> list[float]:
     """Return our time and Ipopt's, then the four ratios; NaN where a rival has no right answer."""
     ours = verified(solve(problem))
-    solve_s = median_s(partial(solve, problem))
-    built_s = median_s(lambda: solve(rebuilt(problem)))
-    checked_s = median_s(lambda: solve(problem).status)
+    solve_s, built_s, checked_s = in_turns_s(
+        [lambda: solve(problem), lambda: solve(rebuilt(problem)), lambda: solve(problem).status]
+    )
     tuned = (rival(IPOPT, ours, options) for options in IPOPT_OPTIONS)
     ipopt = min(filter(None, tuned), default=Rival(np.nan, np.nan))
     others = [found.solve_s for name in OTHERS[ours.kind] if (found := rival(name, ours))]
@@ -138,20 +143,32 @@ def rivals() -> None:
         print_table([*heads, "Best rival", "Least"], [*rows, overall])
 
 
+def scaled_cell(regime: str, users: int, seed: int) -> Problem:
+    """Return a cell whose budgets grow with its users, as a mixed cell's do."""
+    if regime == "mixed":
+        return mixed_scenario(users, seed)
+    cell, budgets = preset(regime, users, seed), ("bandwidth_hz", "power_w", "server_cpu_hz")
+    return cell.replace(**{name: getattr(cell, name) * users / 16 for name in budgets})
+
+
 def _scale_rows() -> Iterator[list[str]]:
-    for regime in REGIMES:
-        small = [problem_of("p1", regime, 10_000, seed) for seed in range(3)]
-        small_s = gmean([median_s(partial(solve, problem)) for problem in small]) / 10_000
-        large = problem_of("p1", regime, 1_000_000, 0)
+    makers = {regime: partial(scaled_cell, regime) for regime in REGIMES}
+    makers |= {f"{regime}, fixed": partial(preset, regime) for regime in REGIMES[:2]}
+    for label, make in makers.items():
+        large = make(1_000_000, 0)
         tracemalloc.start()
         one = verified(solve(large))
         peak = tracemalloc.get_traced_memory()[1] / len(large)
         tracemalloc.stop()
-        same = np.array_equal(one.allocation, solve(large, threads=2).allocation)  # type: ignore[arg-type]
-        one_s, two_s = (median_s(partial(solve, large, threads=n), 2.0) for n in (1, 2))
-        each_s = one_s / len(large)
+        same = np.array_equal(
+            np.array(one.allocation), np.array(solve(large, threads=2).allocation)
+        )
+        calls = [partial(solve, large, threads=threads) for threads in (1, 2)]
+        calls += [partial(solve, make(10_000, seed)) for seed in range(3)]
+        one_s, two_s, *small = in_turns_s(calls, 9)
+        small_s, each_s = gmean(small) / 10_000, one_s / len(large)
         yield [
-            *(regime, one.status, duration(small_s, 3), duration(each_s, 3)),
+            *(label, one.status, duration(small_s, 3), duration(each_s, 3)),
             *(f"{each_s / small_s:.2f}", f"{peak:.0f}", f"{one_s / two_s:.2f}", str(same)),
         ]
 
@@ -180,7 +197,7 @@ def warm() -> None:
                 after = drifted(before.problem, seed)
                 calls = partial(solve, after), partial(solve, after, before)
                 passes = [verified(call()).iterations or 0 for call in calls]
-                found.append([*(median_s(call, 0.03) for call in calls), *passes])
+                found.append([*in_turns_s(calls), *passes])
             cold_s, warm_s, cold_passes, warm_passes = gmean(found)
             ratios.append(cold_s / warm_s)
             passes_text = f"{cold_passes:.1f} and {warm_passes:.1f}"
@@ -199,7 +216,7 @@ def batch() -> None:
         cells = [mixed_scenario(users, seed) for seed in range(1000)]
         calls: list[Callable[[], object]] = [partial(lambda c: list(map(solve, c)), cells)]
         calls += [partial(kkt_solver.solve_many, cells, threads=n) for n in (1, 2)]
-        rows.append([str(users), *(duration(median_s(call, 0.5) / 1000) for call in calls)])
+        rows.append([str(users), *(duration(each / 1000) for each in in_turns_s(calls, 15))])
     print_table(["Users", "Loop", "One thread", "Two threads"], rows)
 
 
@@ -209,8 +226,8 @@ def limit() -> None:
     for kind in ("p5", "p1"):
         for regime in REGIMES:
             problem = problem_of(kind, regime, 2000, 0)
-            pass_s = median_s(pass_over(solve(problem))) / 2000
-            each_s = median_s(partial(solve, problem)) / 2000
+            calls = pass_over(solve(problem)), partial(solve, problem)
+            pass_s, each_s = np.divide(in_turns_s(calls), 2000)
             times = duration(each_s, 3), duration(pass_s, 3)
             rows.append([f"{kind.upper()} {regime}", *times, f"{each_s / pass_s:.0f}"])
     print_table(["Cases", "A user", "One pass", "Ratio"], rows)
