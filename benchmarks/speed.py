@@ -27,7 +27,15 @@ from compare.cli.output import print_table, say
 from compare.formatting import duration
 from compare.machine import circumstances
 from compare.solvers import warm_up
-from formulations import Solution, Status, Subproblem, mixed_scenario, mixed_subproblem, preset
+from formulations import (
+    Scenario,
+    Solution,
+    Status,
+    Subproblem,
+    mixed_scenario,
+    mixed_subproblem,
+    preset,
+)
 from formulations.subproblem import Problem, scenario_of
 
 REGIMES = ("paper-radio", "paper-literal", "mixed")
@@ -35,7 +43,7 @@ REGIMES = ("paper-radio", "paper-literal", "mixed")
 SEEDS = {5: 10, 160: 4, 2000: 2}
 IPOPT = "pyomo:ipopt"
 #: No one barrier rule is quickest everywhere, so each case gets the better of these.
-IPOPT_OPTIONS = ({}, {"mu_oracle": "quality-function"})
+IPOPT_OPTIONS: tuple[dict[str, str], ...] = ({}, {"mu_oracle": "quality-function"})
 OTHERS = {"p5": ("cvxpy:clarabel", "cvxpy:ipopt"), "p1": ("cvxpy:ipopt",)}
 _VERIFIED = (Status.OPTIMAL, Status.STATIONARY)
 
@@ -143,7 +151,7 @@ def rivals() -> None:
         print_table([*heads, "Best rival", "Least"], [*rows, overall])
 
 
-def scaled_cell(regime: str, users: int, seed: int) -> Problem:
+def scaled_cell(regime: str, users: int, seed: int) -> Scenario:
     """Return a cell whose budgets grow with its users, as a mixed cell's do."""
     if regime == "mixed":
         return mixed_scenario(users, seed)
