@@ -21,6 +21,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 # Code that every kernel may inline.
 _SHARED = (_PACKAGE / "newton" / "closed_forms.py", *sorted((_PACKAGE / "simd").glob("*.py")))
+# At level 3 LLVM copies a pass's loop for each of its flags, which takes over twice as long to
+# compile and runs no faster.
+_OPTIMISATION = 2
 
 
 def inlined(function: Function) -> Function:
@@ -41,7 +44,7 @@ def kernel(function: Function) -> Function:
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     _enable_cache(compiled)
-    _NOTICE.kernels.add(compiled)
+    _COMPILING.kernels.add(compiled)
     return cast(Function, compiled)
 
 
@@ -78,22 +81,31 @@ def _private_folder() -> Path | None:
     return folder if found.st_uid == os.getuid() and found.st_mode & 0o777 == 0o700 else None
 
 
-class _CompileNotice(event.Listener):
-    """Say once why the first run is slow. numba sends this event only when the cache misses."""
+class _Compiling(event.Listener):
+    """What happens around the compiling of our kernels, which numba does only if the cache misses.
+
+    numba holds its compiler's lock meanwhile, so no other thread compiles at our level.
+    """
 
     def __init__(self) -> None:
         self.kernels: set[Any] = set()
         self.said = False
+        self.levels: list[int] = []
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"] in self.kernels:
+        if started.data["dispatcher"] not in self.kernels:
+            return
+        if not self.said:
             self.said = True
             notice = "Compiling the solver for this machine (under a minute; it is then cached)."
             print(notice, file=sys.stderr, flush=True)
+        self.levels.append(numba.config.OPT)
+        numba.config.OPT = min(numba.config.OPT, _OPTIMISATION)
 
     def on_end(self, ended: Any) -> None:
-        """Only the start matters."""
+        if ended.data["dispatcher"] in self.kernels:
+            numba.config.OPT = self.levels.pop()
 
 
-_NOTICE = _CompileNotice()
-event.register("numba:compile", _NOTICE)
+_COMPILING = _Compiling()
+event.register("numba:compile", _COMPILING)

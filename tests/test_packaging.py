@@ -46,3 +46,15 @@ def test_a_kernel_is_cached_where_neither_the_install_nor_the_home_can_be_writte
     assert first.stdout == second.stdout == "8\n"
     assert "Compiling" in first.stderr
     assert second.stderr == ""
+
+
+def test_compiling_a_kernel_leaves_numba_as_it_was_for_the_users_own_code(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import numba\nfrom kkt_solver.jit import kernel\n"
+        "@kernel\ndef twice(x): return 2 * x\n@kernel\ndef outer(x): return twice(x)\n"
+        "before = numba.config.OPT\nprint(outer(4), int(before), numba.config.OPT is before)"
+    )
+    environment = os.environ | {"NUMBA_OPT": "3", "NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
+    assert done.stdout == "8 3 True\n"

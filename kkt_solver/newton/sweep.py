@@ -21,7 +21,6 @@ from kkt_solver.newton.point import (
     resolution_moves,
 )
 from kkt_solver.newton.records import (
-    BOTH_HALVES,
     CHUNK,
     FIRST_HALF,
     HEAD_SIZE,
@@ -62,6 +61,8 @@ class _Chunk(NamedTuple):
     last: int
     #: Where the cell's first user is.
     users: Pointer
+    #: The chunk's sums as plain floats, and by name.
+    totals: Pointer
     sums: Sums
 
 
@@ -70,22 +71,27 @@ def sweep(cell: Cell, job: Job, state: State, head: Pointer, index: int, half: i
     size = int(job.users)
     sums = offset(head, HEAD_SIZE + index * SUMS_SIZE)
     users = offset(head, HEAD_SIZE + (size + CHUNK - 1) // CHUNK * SUMS_SIZE)
-    chunk = _Chunk(index * CHUNK, min(size, (index + 1) * CHUNK), users, view(Sums, sums))
-    for repeat in range(1 + _CATCH_UPS):
-        if half != SECOND_HALF:
-            for i in range(SUMS_SIZE):
-                sums[i] = 0.0
-            _first_half(cell, job, state, chunk, half == FIRST_HALF, repeat == 0)
-        if half != FIRST_HALF:
-            _second_half(cell, job, state, chunk, half == BOTH_HALVES)
-        if half != BOTH_HALVES or not greatest(chunk.sums.worst_squares) > state.straggling:
-            break
+    chunk = _Chunk(index * CHUNK, min(size, (index + 1) * CHUNK), users, sums, view(Sums, sums))
+    # Each call is inlined with its flags as constants, and so is compiled for its own case.
+    if half == FIRST_HALF:
+        _first_half(cell, job, state, chunk, hand_over=True, with_prices=True)
+    elif half == SECOND_HALF:
+        _second_half(cell, job, state, chunk, logarithmic=False)
+    else:
+        _first_half(cell, job, state, chunk, hand_over=False, with_prices=True)
+        for catch_ups in range(1 + _CATCH_UPS):
+            _second_half(cell, job, state, chunk, logarithmic=True)
+            if catch_ups == _CATCH_UPS or not greatest(chunk.sums.worst_squares) > state.straggling:
+                break
+            _first_half(cell, job, state, chunk, hand_over=False, with_prices=False)
 
 
 @inlined
 def _first_half(
     cell: Cell, job: Job, state: State, chunk: _Chunk, hand_over: bool, with_prices: bool
 ) -> None:
+    for i in range(SUMS_SIZE):
+        chunk.totals[i] = 0.0
     for first in range(chunk.first, chunk.last, WIDTH):
         place = offset(chunk.users, first // WIDTH * USER_SIZE)
         user = view(User, place)
