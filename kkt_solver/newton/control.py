@@ -26,6 +26,8 @@ from kkt_solver.simd.memory import Pointer, greatest, total
 TOLERANCE = 4e-9
 # The budgets and the ratio are held this much tighter, since the objective follows them directly.
 _BORDER_WEIGHT = 4.0
+# What is misplaced may be worth this share of the utility, so the objective has nine digits.
+_WORTH_LEFT = 5e-10
 # From this error one more step may end the search.
 _PERHAPS_LAST = 1e-3
 _MANY = 8 * CHUNK
@@ -96,7 +98,7 @@ def _converged(state: State, sums: Sums, excess: Excess) -> bool:
         + total(sums.zeta) * max(greatest(sums.longest_delay_s), state.delay_s)
         - total(sums.priced_delay)
     )
-    return misplaced <= TOLERANCE * state.weight * total(sums.utility)
+    return misplaced <= _WORTH_LEFT * state.weight * total(sums.utility)
 
 
 @inlined

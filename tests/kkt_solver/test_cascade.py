@@ -38,6 +38,8 @@ def test_the_cascade_reaches_each_known_optimum(known):
     assert_meets_the_kkt_conditions(solution)
     error = solution.objective - known.expected["objective"]
     assert abs(error) < 1e-8 * known.expected["utility"]
+    difference = solution.objective - kkt_solver.solve(solution.problem).objective
+    assert abs(difference) < 1e-9 * known.expected["utility"]
 
 
 @settings(max_examples=15)
