@@ -9,7 +9,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from formulations.allocation import Allocation, Multipliers
-from formulations.checker import DEFAULT_TOLERANCE, Residuals, Status, Verdict, judge
+from formulations.checker import DEFAULT_TOLERANCE, Residuals, Status
+from formulations.checker.verdict import Admitted, Verdict, admit, judge
 from formulations.document import result_document, user_columns
 from formulations.physics import Performance
 from formulations.subproblem import Problem, Subproblem
@@ -49,8 +50,13 @@ class Solution:
         return f"<Solution: {self.kind} by {self.solver!r}, {self.status}, ucr = {self.ucr}>"
 
     @cached_property
+    def _admission(self) -> Admitted | Verdict:
+        """The first and cheaper part of the check, which is all that the objective needs."""
+        return admit(self)
+
+    @cached_property
     def _verdict(self) -> Verdict:
-        return judge(self)
+        return judge(self, self._admission)
 
     @property
     def kind(self) -> str:
@@ -69,7 +75,7 @@ class Solution:
     @property
     def performance(self) -> Performance | None:
         """Rates, delays and energies, or None without a feasible allocation."""
-        return self._verdict.performance
+        return self._admission.performance if isinstance(self._admission, Admitted) else None
 
     @property
     def ucr(self) -> float | None:
@@ -79,7 +85,7 @@ class Solution:
     @property
     def objective(self) -> float | None:
         """P5's objective or P1's ratio, or None without a feasible allocation."""
-        return self._verdict.objective
+        return self._admission.objective if isinstance(self._admission, Admitted) else None
 
     @property
     def multipliers(self) -> Multipliers | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple
@@ -44,27 +45,53 @@ class Status(StrEnum):
 class Verdict(NamedTuple):
     status: Status
     reason: str = ""
-    performance: Performance | None = None
-    objective: float | None = None
     multipliers: Multipliers | None = None
     residuals: Residuals | None = None
     gap: float | None = None
     shortest_delay_s: float | None = None
 
 
-def judge(solution: Solution) -> Verdict:
-    """Recompute everything from the allocation, and say what it shows."""
-    # Any overflow or NaN fails the comparisons that a good status needs.
-    with np.errstate(all="ignore"):
-        verdict = _of_failure(solution) if solution.allocation is None else _of_answer(solution)
-        if verdict.performance is None:
-            return _of_deadline(solution) or verdict
-        return verdict
+class Admitted(NamedTuple):
+    """An allocation that keeps every constraint, and what it gives."""
+
+    allocation: Allocation
+    performance: Performance
+    objective: float
+    feasibility: float
 
 
-def _of_failure(solution: Solution) -> Verdict:
-    admitted = solution.failure in (Status.TIMEOUT, Status.UNAVAILABLE)
-    return Verdict(Status(solution.failure) if admitted else Status.FAILED)
+# Any overflow or NaN fails the comparisons that a good status needs.
+@np.errstate(all="ignore")
+def admit(solution: Solution) -> Admitted | Verdict:
+    """Check the constraints and recompute the objective, or say why there is none."""
+    problem = solution.problem
+    if solution.allocation is None:
+        excused = solution.failure in (Status.TIMEOUT, Status.UNAVAILABLE)
+        return Verdict(Status(solution.failure) if excused else Status.FAILED)
+    try:
+        allocation = usable(problem, solution.allocation)
+    except UnusableError as error:
+        return Verdict(Status.FAILED, str(error))
+    performance = measure(scenario_of(problem), allocation)
+    excess = worst_excess(problem, allocation, performance.system_delay_s)
+    if excess.share > FEASIBILITY_TOLERANCE:
+        reason = f"The allocation breaks {excess.constraint} by {excess.share:.3g} of its size."
+        return Verdict(Status.FAILED, reason, residuals=Residuals(excess.share, *[np.nan] * 3))
+    if not (math.isfinite(performance.ucr) and math.isfinite(performance.cost)):
+        return Verdict(Status.FAILED, "The allocation has no finite cost.")
+    objective = performance.ucr
+    if isinstance(problem, Subproblem):
+        utility = float(performance.utility.sum())
+        objective = utility - problem.y * problem._cost(allocation, performance)
+    return Admitted(allocation, performance, objective, excess.share)
+
+
+@np.errstate(all="ignore")
+def judge(solution: Solution, admission: Admitted | Verdict) -> Verdict:
+    """Say what the numbers show, given what `admit` made of them."""
+    if isinstance(admission, Admitted):
+        return _of_answer(solution, admission)
+    return _of_deadline(solution) or admission
 
 
 def _of_deadline(solution: Solution) -> Verdict | None:
@@ -90,32 +117,18 @@ def _of_deadline(solution: Solution) -> Verdict | None:
     return Verdict(Status.INFEASIBLE, reason, shortest_delay_s=shortest)
 
 
-def _of_answer(solution: Solution) -> Verdict:
-    problem = solution.problem
-    assert solution.allocation is not None
-    try:
-        allocation = usable(problem, solution.allocation)
-    except UnusableError as error:
-        return Verdict(Status.FAILED, str(error))
-    performance = measure(scenario_of(problem), allocation)
-    excess = worst_excess(problem, allocation, performance.system_delay_s)
-    if excess.share > FEASIBILITY_TOLERANCE:
-        reason = f"The allocation breaks {excess.constraint} by {excess.share:.3g} of its size."
-        return Verdict(Status.FAILED, reason, residuals=Residuals(excess.share, *[np.nan] * 3))
-    if not np.isfinite([performance.ucr, performance.cost]).all():
-        return Verdict(Status.FAILED, "The allocation has no finite cost.")
-    conditions = conditions_at(problem, allocation, performance)
-    prices, residuals = _best_prices(solution, conditions, excess.share)
+def _of_answer(solution: Solution, answer: Admitted) -> Verdict:
+    problem, bound = solution.problem, solution.upper_bound
+    conditions = conditions_at(problem, answer.allocation, answer.performance)
+    prices, residuals = _best_prices(solution, conditions, answer.feasibility)
     if isinstance(problem, Subproblem):
-        objective = conditions.utility - problem.y * problem._cost(allocation, performance)
-        gap = _p5_gap(problem, allocation, conditions, prices, solution.tolerance)
+        gap = _p5_gap(problem, answer.allocation, conditions, prices, solution.tolerance)
         proven = gap is not None and gap <= solution.tolerance
         status = Status.OPTIMAL if proven else Status.FEASIBLE
     else:
-        objective = performance.ucr
-        gap = None if solution.upper_bound is None else solution.upper_bound / objective - 1
+        gap = None if bound is None else bound / answer.objective - 1
         status = _p1_status(gap, residuals, solution.tolerance)
-    return Verdict(status, "", performance, objective, prices, residuals, gap)
+    return Verdict(status, "", prices, residuals, gap)
 
 
 def _shortfall(residuals: Residuals) -> float:

@@ -143,3 +143,11 @@ def test_infeasible_needs_a_proof():
     assert Solution(cell, None, failure=Status.INFEASIBLE).status == "failed"
     assert Solution(cell, None, fastest=equal_shares(cell, cell.resolution_min)).status == "failed"
     assert Solution(cell.replace(max_delay_s=1.0), None, fastest=fastest).status == "failed"
+
+
+def test_the_ratio_needs_the_constraints_checked_but_not_the_kkt_conditions(monkeypatch):
+    cell = preset()
+    good = kkt_solver.solve(cell).allocation
+    monkeypatch.setattr("formulations.checker.verdict.conditions_at", None)
+    assert Solution(cell, good).ucr == measure(cell, good).ucr
+    assert Solution(cell, good._replace(bandwidth_hz=1.001 * good.bandwidth_hz)).ucr is None
