@@ -62,9 +62,18 @@ class Subproblem:
     def around(cls, scenario: Scenario, at: Allocation, y: float | None = None) -> Subproblem:
         """Return the P5 whose transform is tight at an allocation; y defaults to its ratio."""
         b, p, s, _, _ = at
-        numerator = (p + scenario.circuit_power_w) * s * scenario.bits_per_pixel * scenario.frames
-        z = 1 / (2 * numerator * rate_bps(scenario, b, p) * scenario.compression)
-        return cls(scenario, measure(scenario, at).ucr if y is None else y, s, z)
+        with np.errstate(all="ignore"):
+            weight = (p + scenario.circuit_power_w) * s * scenario.bits_per_pixel * scenario.frames
+            z = 1 / (2 * weight * rate_bps(scenario, b, p) * scenario.compression)
+            ratio = measure(scenario, at).ucr if y is None else 1.0
+        for name, derived in ("y", ratio), ("z", z):
+            if not np.all((derived > 0) & (derived < np.inf)):
+                raise FieldError(
+                    name,
+                    "it follows from the scenario's other values, and they put it out of a float's "
+                    "range. Look for one that is far too large or too small.",
+                )
+        return cls(scenario, ratio if y is None else y, s, z)
 
     def replace(self, **changes: Any) -> Subproblem:
         """Return a copy with these fields changed."""

@@ -334,3 +334,9 @@ def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path):
 def test_csv_guards_text_from_formulas_and_leaves_numbers_alone():
     text = csv_text({"=id": ["=1+1", "@a", "ok"], "x": np.array([-0.1, np.nan, 1e-30])})
     assert text == "'=id,x\n'=1+1,-0.1\n'@a,\nok,1e-30\n"
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_p5_that_overflows_blames_the_values_that_it_comes_from(tmp_path):
+    with pytest.raises(InputError, match=r"cell\.toml, subproblem\.y: .* far too large"):
+        load_subproblem(written(tmp_path, USER_TOML + "frames = 1e300\n"))
