@@ -75,7 +75,8 @@ def _error(solution: Solution, lever: _Lever) -> float:
     # A unit of U − y·C is worth 1/C of P1's ratio.
     per_utility = 1.0 if solution.kind == "p5" else 1 / solution.performance.cost
     worth = lever.price(solution.solver_multipliers) * _eased_by(solution, lever) * per_utility
-    low, high = sorted(_slope(solution, lever, step) for step in (-_STEP, _STEP))
+    centre = _sharpened(solution)
+    low, high = sorted(_slope(centre, lever, step) for step in (-_STEP, _STEP))
     return max(low - worth, worth - high, 0.0) / max(abs(worth), _FLOOR * size_of(solution))
 
 
@@ -94,7 +95,12 @@ def _slope(solution: Solution, lever: _Lever, step: float) -> float:
     optimum = kkt_solver.solve(moved, start=solution if solution.kind == "p1" else None)
     if optimum.status is Status.INFEASIBLE:
         raise NotTestableError("the deadline leaves no room to move a budget")
-    return (objective_of(optimum) - _with_t_held(moved, solution)) / step
+    return (objective_of(_sharpened(optimum)) - _with_t_held(moved, solution)) / step
+
+
+def _sharpened(solution: Solution) -> Solution:
+    """Take one more Newton step. A slope over so short a step needs the optimum to 12 digits."""
+    return kkt_solver.solve(solution.problem, start=solution)
 
 
 def _with_t_held(moved: Problem, solution: Solution) -> float:

@@ -207,3 +207,8 @@ def test_bad_input_exits_with_2(arguments, cure):
 
 def test_the_help_lists_every_suite():
     assert all(f"\n    {name} " in ucr_validate("--help").stdout for name in SUITES)
+
+
+def test_a_price_that_is_worth_little_is_not_lost_in_the_solvers_own_tolerance():
+    (outcome,) = validate(["prices"], [Case("cheap server", mixed_subproblem(5, 7003))])
+    assert outcome.checks and not outcome.failures
