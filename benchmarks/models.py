@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from statistics import geometric_mean
 
@@ -42,7 +43,7 @@ def fresh_cases(kind: str, users: int, count: int) -> Iterator[Case]:
 
 
 def shortfall(answer: Solution, best: float, size: float) -> float:
-    return float("inf") if answer.objective is None else (best - answer.objective) / size
+    return math.inf if answer.objective is None else (best - answer.objective) / size
 
 
 def summary(solver: str, cases: list[Case]) -> str:
@@ -53,7 +54,8 @@ def summary(solver: str, cases: list[Case]) -> str:
         len(cases),
         sum(answer.status in (Status.OPTIMAL, Status.STATIONARY) for answer in answers),
         sum(share <= 1e-5 for share in short),
-        f"{max(short):.0e}",
+        f"{max(filter(math.isfinite, short)):.0e}",
+        f"{-min(short):.0e}",
         sum("tries" in (answer.details or {}) for answer in answers),
         f"{geometric_mean(iterations):.0f} ({max(iterations)})",
     )
@@ -71,7 +73,7 @@ def summary(solver: str, cases: list[Case]) -> str:
 def main(fresh: tuple[tuple[int, int], ...]) -> None:
     print(
         "| Cases | Solver | Problem | Count | Verified | Within 1e-5 | Worst shortfall "
-        "| Second tries | Iterations (most) |\n" + "| --- " * 9 + "|"
+        "| Furthest ahead | Second tries | Iterations (most) |\n" + "| --- " * 10 + "|"
     )
     for solver, kind in () if fresh else ROUTES:
         row = summary(solver, list(reference_cases(kind)))
