@@ -31,7 +31,8 @@ _PROSE_WIDTH = 80
 _UNLIMITED = 100_000
 _NARROWEST_TEXT = 14
 _SECONDS_BETWEEN_LOG_LINES = 10.0
-_INSTALL_COMMAND = re.compile(r"\b(pip|conda|apt|apt-get) install[^,;(]*")
+# A line may end after &&, since a shell then reads on.
+_INSTALL_COMMAND = re.compile(r"\b(pip|conda|apt|apt-get) install[^,;(&]*(&&)?")
 _STAND_INS = str.maketrans({"µ": "u", "×": "x", "²": "2", "·": "*", "−": "-", "≤": "<="})
 _COLOURS = {
     **dict.fromkeys(("optimal", "stationary", "pass", "passed", "ready"), "green"),

@@ -53,7 +53,7 @@ def _show(infos: Sequence[SolverInfo], *, listing_all: bool) -> None:
             say()
             say(safe_text(f"{info.name}: {' '.join(info.reason.split())}"), indent="  ")
             if info.install:
-                say(f"  {info.install}", wrap=False)
+                say(f"  {info.install}", indent="  ")
     if listing_all:
         say()
         say(

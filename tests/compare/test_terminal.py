@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from compare.cli import comparison_view, output
 from compare.formatting import duration, quantity, ratio, safe_text, share
+from compare.solvers import describe
 
 SCALES = dict(zip("pnµm kMGT", range(-12, 13, 3), strict=True))
 
@@ -70,6 +71,13 @@ def test_an_ascii_terminal_gets_plain_stand_ins(monkeypatch):
 def test_an_install_command_is_never_split_over_lines(capsys):
     output.say(14 * "word " + 'pip install ".[cyipopt]"')
     assert capsys.readouterr().out.splitlines()[1] == 'pip install ".[cyipopt]"'
+
+
+def test_two_install_commands_fit_80_columns_and_paste_as_one(capsys):
+    output.say(f"It is missing. Install it: {describe('cvxpy:ipopt').install}", indent="  ")
+    _, first, second = capsys.readouterr().out.splitlines()
+    assert first.startswith("  apt-get install") and first.endswith(" &&") and len(first) <= 80
+    assert second == '  pip install ".[cyipopt]"'
 
 
 @given(st.floats(1e-30, 1e30), st.sampled_from([1, -1]))
