@@ -32,3 +32,11 @@ def test_the_python_page_runs_from_top_to_bottom():
         "optimal",
     ]
     assert names["ratios"] == sorted(names["ratios"])
+
+
+def test_the_readmes_python_finds_one_ratio_three_ways(capsys):
+    exec(re.search(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)[1], {})
+    own, *_, bound, generic = capsys.readouterr().out.splitlines()
+    status, ratio, *_ = own.split()
+    assert status == "stationary"
+    assert [float(bound), float(generic)] == pytest.approx([float(ratio)] * 2, rel=2e-6)
