@@ -60,6 +60,9 @@ def estimates(conditions: Conditions) -> Iterator[Multipliers]:
 def balanced(conditions: Conditions, prices: Multipliers) -> Multipliers:
     """Make Σζ = y·c_t + deadline_price hold exactly, in whichever way costs less."""
     total = float(prices.zeta.sum())
+    if total == 0:
+        even = np.full(prices.zeta.size, conditions.delay_price / prices.zeta.size)
+        return prices._replace(zeta=even, deadline_price=0.0)
     surplus = total - conditions.delay_price
     if surplus > 0 and conditions.deadline_slack < conditions.delay_s * surplus / total:
         return prices._replace(deadline_price=surplus)

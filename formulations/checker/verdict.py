@@ -126,7 +126,7 @@ def _of_answer(solution: Solution, answer: Admitted) -> Verdict:
         proven = gap is not None and gap <= solution.tolerance
         status = Status.OPTIMAL if proven else Status.FEASIBLE
     else:
-        gap = None if bound is None else bound / answer.objective - 1
+        gap = None if bound is None or answer.objective <= 0 else bound / answer.objective - 1
         status = _p1_status(gap, residuals, solution.tolerance)
     return Verdict(status, "", prices, residuals, gap)
 
@@ -149,7 +149,7 @@ def _p5_gap(
     prices: Multipliers | None,
     tolerance: float,
 ) -> float | None:
-    if prices is None:
+    if prices is None or conditions.utility <= 0:
         return None
     prices = balanced(conditions, prices)
     gap = tangent_gap(conditions, prices)

@@ -2,13 +2,15 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kkt_solver
 from compare.reference import known_cases
 from formulations import (
     Allocation,
+    CustomUtility,
+    Multipliers,
     Solution,
     Status,
     Subproblem,
@@ -63,6 +65,41 @@ def test_p1_is_not_stationary_where_a_small_move_would_gain(users, seed, size):
     best = kkt_solver.solve(mixed_scenario(users, seed))
     near = Solution(best.problem, shaken(best, size, seed))
     assert near.status == "feasible" or near.ucr >= best.ucr * (1 - 2e-6)
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from([mixed_scenario, mixed_subproblem]),
+    sizes,
+    seeds,
+    st.sampled_from([3, 30, 300]),
+    st.booleans(),
+)
+def test_a_wild_answer_is_judged_and_not_verified(make, users, seed, decades, with_prices):
+    best, rng = kkt_solver.solve(make(users, seed)), np.random.default_rng(seed)
+    wild = rng.random((5, 1)) < 0.5
+    wild[0], wild[2] = True, False
+    starved = Allocation(*best.allocation * 10 ** (wild * rng.uniform(-decades, -1, (5, users))))
+    prices = Multipliers(*(price * 10 ** rng.uniform(-30, 30) for price in best.multipliers))
+    solution = Solution(
+        best.problem,
+        starved,
+        solver_multipliers=prices if with_prices else None,
+        upper_bound=best.ucr,
+    )
+    json.dumps(solution.to_dict(), allow_nan=False)
+    assert solution.status in ("feasible", "failed")
+
+
+@pytest.mark.parametrize("floor", [0.0, -np.inf], ids=["zero", "negative"])
+def test_an_answer_without_a_positive_utility_has_no_gap(floor):
+    cell = preset().replace(utility=CustomUtility(lambda r, s: np.maximum(np.log(r), floor)))
+    first = Subproblem.first(cell)
+    starved = equal_shares(cell, first.resolution_px)._replace(bandwidth_hz=np.full(5, 1e-3))
+    for problem in (cell, first):
+        solution = Solution(problem, starved, upper_bound=1.0)
+        assert solution.ucr <= 0
+        assert (solution.status, solution.gap) == ("feasible", None)
 
 
 @pytest.mark.parametrize("make", [mixed_scenario, mixed_subproblem])
