@@ -154,7 +154,14 @@ class Scenario:
         snr = self.gain * self.power_w / (self.noise_w_per_hz * self.bandwidth_hz)
         top_rate = self.bandwidth_hz * np.log1p(snr) / np.log(2)
         self.utility.check(Reach(top_rate, self.resolution_min, self.resolution_max))
-        if not np.any(self.priority * self.utility.value(top_rate, self.resolution_max) > 0):
+        most = self.priority * self.utility.value(top_rate, self.resolution_max)
+        if most.sum() <= 0 and most.any():
+            raise FieldError(
+                "utility",
+                "its sum over the users is never above 0, so the ratio has no optimum. "
+                "Add a constant to it.",
+            )
+        if not np.any(most > 0):
             raise FieldError(
                 "utility",
                 "it is 0 for every user, so all allocations tie. "

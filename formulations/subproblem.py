@@ -60,12 +60,12 @@ class Subproblem:
 
     @classmethod
     def around(cls, scenario: Scenario, at: Allocation, y: float | None = None) -> Subproblem:
-        """Return the P5 whose transform is tight at an allocation; y defaults to its ratio."""
+        """Return the P5 whose transform is tight at an allocation; y defaults to |its ratio|."""
         b, p, s, _, _ = at
         with np.errstate(all="ignore"):
             weight = (p + scenario.circuit_power_w) * s * scenario.bits_per_pixel * scenario.frames
             z = 1 / (2 * weight * rate_bps(scenario, b, p) * scenario.compression)
-            ratio = measure(scenario, at).ucr if y is None else 1.0
+            ratio = abs(measure(scenario, at).ucr) if y is None else 1.0
         for name, derived in ("y", ratio), ("z", z):
             if not np.all((derived > 0) & (derived < np.inf)):
                 raise FieldError(

@@ -56,6 +56,7 @@ class Conditions(NamedTuple):
     deadline_slack: float
     #: y·c_t
     delay_price: float
+    #: What residuals are a share of. For P1 it keeps its sign, so a negative ratio is not verified.
     utility: float
 
     def forces(self, prices: Multipliers) -> tuple[Array, Array]:
@@ -106,7 +107,7 @@ def conditions_at(problem: Problem, at: Allocation, performance: Performance) ->
     used = np.array([at.bandwidth_hz, at.power_w, at.server_cpu_hz, at.device_cpu_hz])
     budgets = np.array([cell.bandwidth_hz, cell.power_w, cell.server_cpu_hz])
     can_move = _has_range(problem)
-    delay_s = performance.system_delay_s
+    delay_s, utility = performance.system_delay_s, float(performance.utility.sum())
     return Conditions(
         gain,
         cost,
@@ -121,7 +122,7 @@ def conditions_at(problem: Problem, at: Allocation, performance: Performance) ->
         delay_s=delay_s,
         deadline_slack=max((cell.max_delay_s or np.inf) - delay_s, 0.0),
         delay_price=y * cell.delay_weight,
-        utility=float(performance.utility.sum()),
+        utility=abs(utility) if isinstance(problem, Subproblem) else utility,
     )
 
 

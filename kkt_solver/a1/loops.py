@@ -113,13 +113,20 @@ class _Run:
         self.build_s = 0.0
 
     def dinkelbach(self) -> None:
-        """Solve P2 as a series of P3(y), each y being the ratio that the last one reached."""
+        """Solve P2 as a series of P3(y), each y being the ratio that the last one reached.
+
+        P5 needs y > 0. While a user's own utility is negative, y falls for as long as it helps.
+        """
+        y = abs(self.now.utility) / self.now.cost
         while True:
-            y = self.now.utility / self.now.cost
+            before = self.now.utility
             self.trace.append({"y": y, "alternations": []})
             self.alternate(y, self.trace[-1]["alternations"])
-            if abs(self.now.utility / self.now.cost / y - 1) <= self.tolerances.dinkelbach:
+            ratio = self.now.utility / self.now.cost
+            new, old = (ratio, y) if ratio > 0 else (self.now.utility, before)
+            if abs(new - old) <= self.tolerances.dinkelbach * abs(old):
                 return
+            y = ratio if ratio > 0 else y / 10
 
     def alternate(self, y: float, trace: list[dict[str, Any]]) -> None:
         """Solve P3(y) by turns: P4 for all but the resolutions, then P6 for them."""

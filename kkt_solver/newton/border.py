@@ -21,7 +21,7 @@ from kkt_solver.newton.records import (
     Sums,
     Trust,
 )
-from kkt_solver.newton.strategy import attempt_of
+from kkt_solver.newton.strategy import COLD, attempt_of
 from kkt_solver.simd.elementary import rough_exp, rough_expm1, rough_log1p, rough_log_ratio
 from kkt_solver.simd.forms import ONE, Form
 from kkt_solver.simd.memory import Pointer, greatest, offset, total, view
@@ -63,7 +63,9 @@ def excess_of(cell: Cell, job: Job, state: State, sums: Sums) -> Excess:
         if state.delay_s >= job.deadline_s:
             charge += max(zeta - state.delay_price, 0.0) * (mean_delay_s - state.delay_s)
         charged = cost + min(max(charge, -0.5 * cost), cost)
-        weight_step = rough_log_ratio(charged, state.weight * total(sums.utility))
+        worth = state.weight * total(sums.utility)
+        # A user's own utility can be negative. More weight on it then buys more of it.
+        weight_step = _WEIGHT_REACH if worth <= 0 else rough_log_ratio(charged, worth)
     over_zeta = rough_log_ratio(zeta, state.delay_price)
     return Excess(over_bandwidth, over_power, over_server, over_zeta, weight_step)
 
@@ -108,7 +110,7 @@ def take_step(
     power, server, zeta = total(sums.power_w), total(sums.server_hz), total(sums.zeta)
     power_cost, server_cost = power / total(sums.power_give), server / total(sums.server_give)
     spare_s = state.delay_s - state.least_delay_s
-    weight_step = min(max(excess.weight_step, -_WEIGHT_REACH), _WEIGHT_REACH)
+    weight_step = _weight_step(state, trusts, excess.weight_step)
     scales = power_cost, server_cost, spare_s / state.delay_s, weight_step
     rows = (
         _row(sums.bandwidth_change, total(sums.bandwidth_hz), excess.bandwidth, scales),
@@ -197,14 +199,32 @@ def _share_to_corner(state: State, sums: Sums, excess: Excess, delay_step: float
 
 
 @inlined
+def _adapt(trust: Trust, step: float, longest: float) -> None:
+    """Shrink an unknown's reach if it turns back, and else let it grow."""
+    if trust.last * step < 0:
+        trust.reach = max(0.7 * abs(trust.last), 0.5 * trust.reach, _LEAST_REACH)
+    else:
+        trust.reach = min(1.5 * trust.reach, longest)
+
+
+@inlined
+def _weight_step(state: State, trusts: Pointer, wanted: float) -> float:
+    """Shorten Dinkelbach's update, which can swing where the utilities nearly sum to 0."""
+    reach = _WEIGHT_REACH
+    trust = view(Trust, offset(trusts, 4 * TRUST_SIZE))
+    if state.attempt > COLD:
+        _adapt(trust, wanted, reach)
+        reach = trust.reach
+    trust.last = min(max(wanted, -reach), reach)
+    return trust.last
+
+
+@inlined
 def _trusted_share(trusts: Pointer, step: Step, longest: float, share: float) -> float:
-    """Shorten the step to each unknown's reach, which shrinks whenever that unknown turns back."""
+    """Shorten the step to each unknown's reach."""
     for index in range(4):
         trust = view(Trust, offset(trusts, index * TRUST_SIZE))
-        if trust.last * step[index] < 0:
-            trust.reach = max(0.7 * abs(trust.last), 0.5 * trust.reach, _LEAST_REACH)
-        else:
-            trust.reach = min(1.5 * trust.reach, longest)
+        _adapt(trust, step[index], longest)
         if share * abs(step[index]) > trust.reach:
             share = trust.reach / abs(step[index])
     for index in range(4):

@@ -98,7 +98,7 @@ def _converged(state: State, sums: Sums, excess: Excess) -> bool:
         + total(sums.zeta) * max(greatest(sums.longest_delay_s), state.delay_s)
         - total(sums.priced_delay)
     )
-    return misplaced <= _WORTH_LEFT * state.weight * total(sums.utility)
+    return misplaced <= _WORTH_LEFT * state.weight * abs(total(sums.utility))
 
 
 @inlined

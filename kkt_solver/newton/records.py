@@ -226,6 +226,7 @@ class Sums(Record):
 MAXIMA = 4
 USER_SIZE, SUMS_SIZE, JOB_SIZE = (User.size + 7) // 8 * 8, Sums.size, Job.size
 STATE_SIZE, TRUST_SIZE = State.size, Trust.size
-#: The work array holds the State, a Trust for each of α, β, γ and T, each chunk's Sums, and then
+TRUSTS = 5
+#: The work array holds the State, a Trust for each of α, β, γ, T and λ, each chunk's Sums, and then
 #: the Users. All start on a cache line.
-HEAD_SIZE = (STATE_SIZE + 4 * TRUST_SIZE + 7) // 8 * 8
+HEAD_SIZE = (STATE_SIZE + TRUSTS * TRUST_SIZE + 7) // 8 * 8

@@ -18,6 +18,7 @@ from formulations import (
     measure,
 )
 from formulations.checker import DEFAULT_TOLERANCE
+from formulations.physics import equal_shares
 from formulations.subproblem import Problem, scenario_of
 from formulations.values import Array
 from kkt_solver.newton.buffers import Outcome, Task, made
@@ -158,9 +159,16 @@ def _unfinished(
     with np.errstate(all="ignore"):
         allocation = _within_budgets(cell, outcome)
         performance = measure(cell, allocation)
+        generous = measure(cell, equal_shares(cell, cell.resolution_max))
     in_time = performance.system_delay_s <= (cell.max_delay_s or math.inf) * (1 + 2 * _LEEWAY)
     usable = in_time and performance.ucr > 0
     stopped = "The time limit passed" if late else "Newton's method did not converge"
+    message = f"{stopped}: the KKT residual is {outcome.error:.1e}."
+    if generous.ucr < 0 and isinstance(problem, Scenario):
+        message += (
+            " The utilities sum to less than 0 even at equal shares of everything, and the ratio"
+            " needs a sum above 0. Add a constant to the utility."
+        )
     return Solution(
         problem,
         allocation if usable else None,
@@ -170,7 +178,7 @@ def _unfinished(
         iterations=int(outcome.passes),
         solve_s=solve_s,
         build_s=0.0,
-        solver_message=f"{stopped}: the KKT residual is {outcome.error:.1e}.",
+        solver_message=message,
         failure=Status.TIMEOUT if late else Status.FAILED,
         tolerance=tolerance,
         details={"ucr": performance.ucr} if usable else None,

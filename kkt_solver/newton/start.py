@@ -15,6 +15,7 @@ from kkt_solver.newton.records import (
     P5,
     SURVEY,
     TRUST_SIZE,
+    TRUSTS,
     Cell,
     Job,
     State,
@@ -36,7 +37,7 @@ def begin(cell: Cell, job: Job, state: State, trusts: Pointer, attempt: int) -> 
     """Set the state for the pass that reads the users in."""
     state.attempt, state.steps, state.moving, state.settled = attempt, 0, False, False
     state.error, state.writing, state.straggling = math.inf, False, math.inf
-    for index in range(4):
+    for index in range(TRUSTS):
         trust = view(Trust, offset(trusts, index * TRUST_SIZE))
         trust.last, trust.reach = 0.0, attempt_of(state).reach
     state.delay_price = _HASTE if job.kind == FASTEST else cell.delay_weight / cell.energy_weight
@@ -178,7 +179,8 @@ def first_prices(cell: Cell, job: Job, state: State, sums: Sums) -> None:
         max(delay_s, math.sqrt(total(sums.squared_delay) / job.users)), job.deadline_s
     )
     if job.kind == P1:
-        state.weight = (total(sums.energy_j) + state.delay_price * delay_s) / total(sums.utility)
+        cost = total(sums.energy_j) + state.delay_price * delay_s
+        state.weight = cost / abs(total(sums.utility))
     bandwidth_bid = total(sums.bandwidth_bid) + state.weight * total(sums.bandwidth_utility)
     state.alpha = bandwidth_bid / cell.bandwidth_hz
     power_bid = total(sums.power_bid) + state.weight * total(sums.power_utility)

@@ -10,7 +10,16 @@ from hypothesis import strategies as st
 
 import compare
 import kkt_solver
-from formulations import CustomUtility, InputError, Status, Subproblem, mixed_scenario, preset
+from formulations import (
+    CustomUtility,
+    InputError,
+    Status,
+    Subproblem,
+    measure,
+    mixed_scenario,
+    preset,
+)
+from formulations.subproblem import starting_allocation
 
 
 def logarithm(r, s, math=np, *, kappa, per_pixel, per_bps):
@@ -43,6 +52,37 @@ def test_kkt_meets_its_conditions_to_1e_8_with_no_derivatives_given(seed):
         assert custom.ucr == pytest.approx(built_in.ucr, rel=1e-8)
 
 
+def proportional_fair(cell, zero_bps):
+    def worth(r, s, math=np):
+        return math.log(r / zero_bps) + 0.3 * math.log(s / 4e6)
+
+    return cell.replace(utility=CustomUtility(worth, expression=worth))
+
+
+@pytest.mark.parametrize(
+    ("users", "seed", "zero_bps"), [(4, 19, 1e7), (8, 39, 1e8), (2, 25, 1e10), (6, 5, 1e7)]
+)
+def test_a_utility_that_is_negative_at_the_start_reaches_the_optimum(users, seed, zero_bps):
+    cell = proportional_fair(mixed_scenario(users, seed), zero_bps)
+    ours, theirs = kkt_solver.solve(cell), compare.solve(cell, "pyomo:ipopt")
+    assert ours.status == "stationary"
+    assert ours.ucr == pytest.approx(theirs.ucr, rel=1e-6)
+    assert kkt_solver.solve(Subproblem.first(cell)).status == "optimal"
+
+
+def test_a1_climbs_out_of_a_negative_utility():
+    cell = proportional_fair(mixed_scenario(6, 37), 1e9)
+    assert measure(cell, starting_allocation(cell)).ucr < 0
+    assert compare.solve(cell, "a1:kkt").ucr > 0
+
+
+def test_a_utility_that_stays_negative_has_a_p5_but_no_best_ratio():
+    cell = proportional_fair(preset(), 3e10)
+    assert kkt_solver.solve(Subproblem.first(cell)).status == "optimal"
+    assert "Add a constant" in kkt_solver.solve(cell).message
+    assert compare.solve(cell, "a1:kkt").status == "feasible"
+
+
 def test_cvxpy_takes_the_expression_and_says_when_there_is_none():
     problem = Subproblem.first(as_custom(preset(users=2), expression=logarithm))
     best = kkt_solver.solve(problem)
@@ -71,6 +111,7 @@ def test_the_example_gets_one_ratio_from_kkt_and_pyomo(capsys):
         (lambda r, s: np.log(r - 1e7), "it is nan at r ="),
         (lambda r, s: np.arange(1, 6) * np.log1p(r), "in `parameters`"),
         (lambda r: r, "must take"),
+        (lambda r, s: -1 / r, "never above 0"),
     ],
 )
 def test_a_utility_that_breaks_the_assumption_is_refused(function, message):
