@@ -70,10 +70,12 @@ def best_resolutions(
     stop_at = math.inf if time_limit_s is None else began + time_limit_s
     best = Incumbent(scenario, pinned_cpu)
     relaxed = first_allocation(best, start)
-    if best.solution.allocation is None:
-        return relaxed.replace(allocation=None)
-    if covered:
-        Search(best, _GAP, stop_at).run(branches_allowed(len(scenario)))
-    else:
+    if not covered:
         branch_on_rungs(best, relaxed, stop_at)
+    elif best.solution.allocation is not None:
+        Search(best, _GAP, stop_at).run(branches_allowed(len(scenario)))
+    if best.solution.allocation is None:
+        none_found = "No rungs were found that give a ratio above 0."
+        message = relaxed.solver_message if relaxed.allocation is None else none_found
+        return relaxed.replace(allocation=None, solver_message=message)
     return best.solution.replace(solver="kkt", solve_s=time.perf_counter() - began)

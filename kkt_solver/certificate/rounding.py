@@ -76,7 +76,7 @@ def _either_side(
     assert relaxed.allocation is not None
     wanted = relaxed.allocation.resolution_px
     below, above = _rungs_around(cell, wanted)
-    utility = measure(cell, relaxed.allocation).utility
+    utility = np.abs(measure(cell, relaxed.allocation).utility)
     stake = np.log(wanted / below) * np.log(above / wanted) * (utility + 1e-3 * utility.max())
     n = stake.argmax()
     if not stake[n] > 0:

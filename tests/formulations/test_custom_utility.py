@@ -1,3 +1,5 @@
+import contextlib
+import itertools
 import math
 import re
 import runpy
@@ -68,6 +70,18 @@ def test_a_utility_that_is_negative_at_the_start_reaches_the_optimum(users, seed
     assert ours.status == "stationary"
     assert ours.ucr == pytest.approx(theirs.ucr, rel=1e-6)
     assert kkt_solver.solve(Subproblem.first(cell)).status == "optimal"
+
+
+def test_rungs_are_found_where_rounding_gives_a_negative_utility():
+    rungs = [921600, 3686400, 8847360]
+    cell = proportional_fair(mixed_scenario(2, 52), 1e8).replace(resolutions=rungs)
+    ratios = []
+    for pair in itertools.product(rungs, repeat=2):
+        with contextlib.suppress(InputError):
+            fixed = cell.replace(resolutions=[[px] for px in pair])
+            ratios.append(kkt_solver.solve(fixed).ucr or 0.0)
+    assert kkt_solver.solve(cell).ucr == pytest.approx(max(ratios), rel=1e-8)
+    assert max(ratios) > 0
 
 
 def test_a1_climbs_out_of_a_negative_utility():
