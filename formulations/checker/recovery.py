@@ -37,9 +37,7 @@ class _Model(NamedTuple):
 
 def estimates(conditions: Conditions) -> Iterator[Multipliers]:
     """Yield estimates of the multipliers until they settle. The caller keeps the best."""
-    size = conditions.delay_slack.size
-    zeta = np.full(size, conditions.delay_price / size)
-    border = np.zeros(4)
+    border, zeta = np.zeros(4), _even_zeta(conditions)
     model = _model(conditions, border, zeta, first=True)
     for step in range(_STEPS):
         new_border, new_zeta = _minimum(conditions, model, border, zeta)
@@ -61,12 +59,16 @@ def balanced(conditions: Conditions, prices: Multipliers) -> Multipliers:
     """Make Σζ = y·c_t + deadline_price hold exactly, in whichever way costs less."""
     total = float(prices.zeta.sum())
     if total == 0:
-        even = np.full(prices.zeta.size, conditions.delay_price / prices.zeta.size)
-        return prices._replace(zeta=even, deadline_price=0.0)
+        return prices._replace(zeta=_even_zeta(conditions), deadline_price=0.0)
     surplus = total - conditions.delay_price
     if surplus > 0 and conditions.deadline_slack < conditions.delay_s * surplus / total:
         return prices._replace(deadline_price=surplus)
     return prices._replace(zeta=prices.zeta * (conditions.delay_price / total), deadline_price=0.0)
+
+
+def _even_zeta(conditions: Conditions) -> Array:
+    size = conditions.delay_slack.size
+    return np.full(size, conditions.delay_price / size)
 
 
 def _prices(border: Array, delta: Array, zeta: Array) -> Multipliers:

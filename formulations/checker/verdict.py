@@ -149,7 +149,7 @@ def _p5_gap(
     prices: Multipliers | None,
     tolerance: float,
 ) -> float | None:
-    if prices is None or conditions.utility == 0:
+    if prices is None:
         return None
     prices = balanced(conditions, prices)
     gap = tangent_gap(conditions, prices)

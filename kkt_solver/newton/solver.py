@@ -159,12 +159,11 @@ def _unfinished(
     with np.errstate(all="ignore"):
         allocation = _within_budgets(cell, outcome)
         performance = measure(cell, allocation)
-        generous = measure(cell, equal_shares(cell, cell.resolution_max))
     in_time = performance.system_delay_s <= (cell.max_delay_s or math.inf) * (1 + 2 * _LEEWAY)
     usable = in_time and performance.ucr > 0
     stopped = "The time limit passed" if late else "Newton's method did not converge"
     message = f"{stopped}: the KKT residual is {outcome.error:.1e}."
-    if generous.ucr < 0 and isinstance(problem, Scenario):
+    if isinstance(problem, Scenario) and _negative_at_equal_shares(problem):
         message += (
             " The utilities sum to less than 0 even at equal shares of everything, and the ratio"
             " needs a sum above 0. Add a constant to the utility."
@@ -183,6 +182,11 @@ def _unfinished(
         tolerance=tolerance,
         details={"ucr": performance.ucr} if usable else None,
     )
+
+
+@np.errstate(all="ignore")
+def _negative_at_equal_shares(cell: Scenario) -> bool:
+    return measure(cell, equal_shares(cell, cell.resolution_max)).ucr < 0
 
 
 def _within_budgets(cell: Scenario, outcome: Outcome) -> Allocation:
